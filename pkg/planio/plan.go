@@ -45,7 +45,10 @@ type Plan struct {
 type Frame struct {
 	Deadline Duration `json:"deadline"`
 	// Expiry is how long after its capture a tile may wait for a mask or an instance.
-	Expiry   Duration `json:"expiry"`
+	Expiry Duration `json:"expiry"`
+	// MaxWait is how far an overloaded instance may fall behind before its oldest tiles are shed.
+	// Zero is four deadlines.
+	MaxWait  Duration `json:"max_wait,omitempty"`
 	Grid     [2]int   `json:"grid"` // columns, rows
 	TileSize int      `json:"tile_size"`
 	// Bands picks and orders the frame's bands, counting from 1. Empty keeps them all.
