@@ -1,0 +1,246 @@
+// Package sensing finds a satellite's frames and cuts them into tiles.
+//
+// A Source says which file is the frame of a Slot. Open reads that file's headers and lays the plan's
+// grid over it. Cut then reads the pixels of one tile, finds those that hold no data, and scales the rest.
+package sensing
+
+import (
+	"fmt"
+	"image"
+	"io/fs"
+	"slices"
+	"sync"
+
+	"github.com/orbitd/orbitd/pkg/mask"
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/sensing/internal/geo"
+	"github.com/orbitd/orbitd/pkg/sensing/internal/raster"
+)
+
+// Layout is the shape of a square tile in memory: row by row, bands interleaved, little-endian.
+type Layout struct {
+	Size   int    `json:"tile_size"`
+	Bands  int    `json:"bands"`
+	Sample string `json:"sample"` // uint8, int16, float32, ...
+}
+
+// Bytes returns the length of a tile.
+func (l Layout) Bytes() int {
+	sample, _ := raster.ParseSample(l.Sample)
+	return l.Size * l.Size * l.Bands * sample.Size()
+}
+
+// Options say how a frame is cut.
+type Options struct {
+	Frame planio.Frame
+	// Number is the frame's number, by which Frame.Ground moves.
+	Number int64
+	// Offset is the pixel at which the grid starts or, with Frame.Ground, a correction to it.
+	Offset [2]int
+	// Raw is needed for files of bare samples.
+	Raw *RawShape
+	// Unmapped reads uncompressed files with a system call for each row of a tile. That takes more
+	// time, but no part of the file counts as the process's resident memory, where otherwise the
+	// pages under one row of tiles do.
+	Unmapped bool
+}
+
+// Frame is an open frame with a grid of tiles laid over it. It is safe for concurrent use.
+type Frame struct {
+	path   string
+	layout Layout
+	grid   [2]int
+	origin image.Point    // the pixel at which tile 0 starts
+	place  *geo.Reference // of the grid, in pixels from its corner; nil if unknown
+	bands  []int          // from 0
+	scale  *scaler        // nil leaves samples as stored
+	notes  []string
+
+	mu       sync.RWMutex // held to read; Close excludes readers, since it unmaps their memory
+	stored   *stored
+	image    raster.Image // stored, with any palette resolved; nil once closed
+	validity validity
+}
+
+// Open reads the headers of a file, or of a folder with one file for each band.
+func Open(path string, o Options) (*Frame, error) {
+	s, err := openStored(path, o.Raw, !o.Unmapped)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	f := &Frame{path: path, grid: o.Frame.Grid, stored: s, image: raster.Resolve(s.Image)}
+	if err := f.prepare(o); err != nil {
+		s.close()
+		return nil, fmt.Errorf("%s: %w", path, err)
+	}
+	return f, nil
+}
+
+func (f *Frame) prepare(o Options) (err error) {
+	info, size := f.image.Info(), o.Frame.TileSize
+	if size < 1 || size > planio.MaxTileSize {
+		return fmt.Errorf("frame.tile_size is %d, and must be 1 to %d", size, planio.MaxTileSize)
+	}
+	if f.grid[0] < 1 || f.grid[1] < 1 || f.grid[0] > planio.MaxTiles/f.grid[1] {
+		return fmt.Errorf("frame.grid is %v, and must have 1 to %d tiles", f.grid, planio.MaxTiles)
+	}
+	if f.bands, err = chooseBands(info, o.Frame.Bands); err != nil {
+		return err
+	}
+	f.layout = Layout{Size: size, Bands: len(f.bands), Sample: info.Sample.String()}
+	storedBytes := f.layout.Bytes()
+	if o.Frame.Scale != nil {
+		if f.scale, err = newScaler(info.Sample, *o.Frame.Scale); err != nil {
+			return err
+		}
+		f.layout.Sample = o.Frame.Scale.Sample
+	}
+	if n := max(storedBytes, f.layout.Bytes()); n > raster.MaxBufferBytes {
+		return fmt.Errorf("a tile would take %d MiB, over the limit of %d MiB; lower frame.tile_size or choose fewer frame.bands", n>>20, raster.MaxBufferBytes>>20)
+	}
+	if f.origin, f.place, err = align(info, o); err != nil {
+		return err
+	}
+	f.validity = newValidity(f.image, f.bands)
+	f.notes = slices.Clone(info.Notes)
+	if info.Alpha != 0 && len(o.Frame.Bands) == 0 {
+		f.notes = append(f.notes, alphaNote(info))
+	}
+	return nil
+}
+
+func alphaNote(info *raster.Info) string {
+	return fmt.Sprintf("band %d is marked as alpha, so it only says which pixels are valid; if it is data, list it in frame.bands", info.Alpha)
+}
+
+// chooseBands turns the mission's bands into indexes. Unasked, alpha is left out: a function would
+// take it for near infrared.
+func chooseBands(info *raster.Info, chosen []int) (bands []int, err error) {
+	for _, band := range chosen {
+		if band < 1 || band > info.Bands {
+			return nil, fmt.Errorf("frame.bands asks for band %d, but the frame has bands 1 to %d", band, info.Bands)
+		}
+		bands = append(bands, band-1)
+	}
+	for band := range info.Bands {
+		if len(chosen) == 0 && band+1 != info.Alpha {
+			bands = append(bands, band)
+		}
+	}
+	return bands, nil
+}
+
+// Layout returns the shape of the frame's tiles.
+func (f *Frame) Layout() Layout { return f.layout }
+
+// Notes tell a person of whatever in the file is converted or not used.
+func (f *Frame) Notes() []string { return f.notes }
+
+// square returns a tile's pixels, counted from the corner of the grid.
+func (f *Frame) square(tile int) (r image.Rectangle, ok bool) {
+	r.Min = image.Pt(tile%f.grid[0], tile/f.grid[0]).Mul(f.layout.Size)
+	r.Max = r.Min.Add(image.Pt(f.layout.Size, f.layout.Size))
+	return r, tile >= 0 && tile < f.grid[0]*f.grid[1]
+}
+
+// Cut writes a tile to the start of dst, and returns which of its pixels hold data: nil if all do.
+// The others, beyond the frame's edge or marked as no data, are written as zeros.
+func (f *Frame) Cut(tile int, dst []byte) (valid *mask.Mask, err error) {
+	square, ok := f.square(tile)
+	switch {
+	case !ok:
+		err = fmt.Errorf("the grid has only %d x %d tiles", f.grid[0], f.grid[1])
+	case len(dst) < f.layout.Bytes():
+		err = fmt.Errorf("it needs %d bytes and was given %d", f.layout.Bytes(), len(dst))
+	default:
+		resident.moveTo(f, square.Min.Y)
+		valid, err = f.cut(square.Add(f.origin), dst[:f.layout.Bytes()])
+	}
+	if err != nil {
+		return nil, fmt.Errorf("%s: tile %d: %w", f.path, tile, err)
+	}
+	return valid, nil
+}
+
+func (f *Frame) cut(square image.Rectangle, dst []byte) (*mask.Mask, error) {
+	f.mu.RLock()
+	defer f.mu.RUnlock()
+	if f.image == nil {
+		return nil, fs.ErrClosed
+	}
+	info, size := f.image.Info(), f.layout.Size
+	inside := square.Intersect(info.Bounds())
+	if inside.Empty() {
+		clear(dst)
+		return mask.New(size, size), nil
+	}
+
+	pixel, corner := len(dst)/(size*size), inside.Min.Sub(square.Min)
+	out := raster.Window{Rect: inside, Bands: f.bands, Pix: dst[(corner.Y*size+corner.X)*pixel:], Pixel: pixel, Stride: size * pixel}
+	in := out
+	if f.scale != nil {
+		buf := raster.Borrow()
+		defer buf.Return()
+		in = raster.Packed(inside, f.bands, info.Sample, buf)
+	}
+	if err := f.image.Read(in); err != nil {
+		return nil, err
+	}
+	valid, err := f.validity.of(square, in)
+	if err != nil {
+		return nil, err
+	}
+	if err := f.stored.checkUnchanged(); err != nil {
+		return nil, err
+	}
+	if f.scale != nil {
+		for y := inside.Min.Y; y < inside.Max.Y; y++ {
+			f.scale.apply(out.Row(y), in.Row(y))
+		}
+	}
+	if valid != nil {
+		blank(dst, pixel, valid)
+	}
+	return valid, nil
+}
+
+// Footprint returns a tile's corners as WGS 84 longitude and latitude, anticlockwise from its top
+// left, or false where they are not known. A tile across the antimeridian has longitudes beyond ±180.
+func (f *Frame) Footprint(tile int) ([4][2]float64, bool) {
+	square, ok := f.square(tile)
+	if !ok || f.place == nil {
+		return [4][2]float64{}, false
+	}
+	return f.place.Footprint(float64(square.Min.X), float64(square.Min.Y), float64(f.layout.Size))
+}
+
+// Close waits for the cuts under way and releases the frame's files and memory.
+func (f *Frame) Close() error {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	f.image, f.validity = nil, validity{}
+	return f.stored.close()
+}
+
+// resident keeps the mapped pages of all frames together to those under one row of tiles.
+var resident residentRow
+
+type residentRow struct {
+	mu    sync.Mutex
+	frame *Frame
+	top   int
+}
+
+func (r *residentRow) moveTo(f *Frame, top int) {
+	r.mu.Lock()
+	previous, moved := r.frame, r.frame != f || r.top != top
+	r.frame, r.top = f, top
+	r.mu.Unlock()
+	// The lock is refused only to make way for Close, which unmaps everything.
+	if moved && previous != nil && previous.mu.TryRLock() {
+		defer previous.mu.RUnlock()
+		for _, file := range previous.stored.files {
+			file.Evict()
+		}
+	}
+}

@@ -1,0 +1,52 @@
+package sensing
+
+import "time"
+
+// Slot is one frame's place in a satellite's timetable.
+type Slot struct {
+	Number int64
+	Time   time.Time // when this satellite should capture the frame
+	Period time.Duration
+}
+
+// Source says which file is which frame. It is safe for concurrent use.
+type Source interface {
+	// Find returns the frame of a slot. While there is none the error is fs.ErrNotExist, and its text
+	// says what is awaited. Asking again, after a restart too, gives the same file.
+	Find(Slot) (path string, err error)
+	// Release says that all work on a slot's frame is done. A spool deletes the file.
+	Release(Slot) error
+	// Sweep removes and names the frames that no slot from before on can claim, except busy ones.
+	// busy may be nil, and must not call the Source.
+	Sweep(before Slot, busy func(path string) bool) []Stray
+}
+
+// Stray is a file that was not used as a frame.
+type Stray struct {
+	Name   string `json:"name"`
+	Reason string `json:"reason"`
+}
+
+// Option adjusts how the headers of frames are read.
+type Option func(*settings)
+
+type settings struct{ raw *RawShape }
+
+// WithRaw declares the shape of files of bare samples. Nil declares none.
+func WithRaw(shape *RawShape) Option { return func(s *settings) { s.raw = shape } }
+
+func apply(options []Option) (s settings, err error) {
+	for _, option := range options {
+		option(&s)
+	}
+	return s, s.raw.Validate()
+}
+
+// check reads a frame's headers, for the error alone.
+func (s settings) check(path string) error {
+	frame, err := openStored(path, s.raw, false)
+	if err != nil {
+		return err
+	}
+	return frame.close()
+}

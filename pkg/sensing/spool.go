@@ -1,0 +1,202 @@
+package sensing
+
+import (
+	"errors"
+	"fmt"
+	"io/fs"
+	"maps"
+	"os"
+	"sync"
+	"time"
+
+	"github.com/orbitd/orbitd/pkg/sensing/internal/raster"
+)
+
+// The spool's rules of time.
+const (
+	// A capture belongs to a slot if it is within this share of the period from it.
+	slotTolerance = 4 // a quarter
+	// A frame must be left alone this long before it is read: briefly if the kernel says that nobody
+	// has it open for writing, and longer if the kernel will not say.
+	settleKnown   = 100 * time.Millisecond
+	settleUnknown = time.Second
+	// An unfinished frame that has been left alone this long never will be finished.
+	abandonAfter = time.Minute
+	// A frame dated further ahead than this comes from a wrong clock, and would otherwise stay for ever.
+	maxAhead = time.Hour
+)
+
+// spool is a folder that a camera driver writes frames into.
+type spool struct {
+	dir string
+	settings
+
+	mu     sync.Mutex
+	claims map[int64]capture   // by the slot's time, in nanoseconds: the frames found and not yet released
+	seen   map[string]sighting // by name
+	stuck  map[string]bool     // by name: those that could not be removed and have been reported
+}
+
+// sighting is when a version of a capture was first seen.
+type sighting struct {
+	version
+	at time.Time
+}
+
+// NewSpool returns the source for a folder that a camera driver writes into, and makes the folder if
+// need be. A frame's capture time is in its name, such as 20260314T092653.250Z.tif, or else is its
+// modification time.
+func NewSpool(dir string, options ...Option) (Source, error) {
+	s, err := apply(options)
+	if err != nil {
+		return nil, err
+	}
+	if err := os.MkdirAll(dir, 0o775); err != nil {
+		return nil, fmt.Errorf("the spool: %w", err)
+	}
+	return &spool{dir: dir, settings: s, claims: map[int64]capture{}, seen: map[string]sighting{}}, nil
+}
+
+func (s Slot) tolerance() time.Duration { return s.Period / slotTolerance }
+
+func (s Slot) takes(t time.Time) bool { return t.Sub(s.Time).Abs() <= s.tolerance() }
+
+func (s *spool) Find(slot Slot) (string, error) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c, err := s.claim(slot)
+	return c.path, err
+}
+
+// claim picks the first whole frame to arrive for a slot. Whatever arrives or is finished later has a
+// later change time, so a daemon that starts again picks the same one.
+func (s *spool) claim(slot Slot) (capture, error) {
+	key := slot.Time.UnixNano()
+	if c, ok := s.claims[key]; ok && exists(c.path) {
+		return c, nil
+	}
+	captures, err := scan(s.dir, slot.takes)
+	if err != nil {
+		return capture{}, fmt.Errorf("the spool: %w", err)
+	}
+	missing := awaited(fmt.Sprintf("%s has no frame captured within %v of %s", s.dir, slot.tolerance(), slot.Time.UTC().Format(time.RFC3339Nano)))
+	for _, c := range captures {
+		if !c.temporary && !s.settled(c) {
+			return capture{}, awaited(c.path + " is still being written")
+		}
+		if err := s.unfinished(c); err != nil {
+			missing = awaited(fmt.Sprintf("%s: %v", c.path, err))
+			continue
+		}
+		s.claims[key] = c
+		return c, nil
+	}
+	return capture{}, missing
+}
+
+// awaited is fs.ErrNotExist with a better text.
+type awaited string
+
+func (a awaited) Error() string { return string(a) }
+func (awaited) Unwrap() error   { return fs.ErrNotExist }
+
+// settled reports whether the driver seems to have let go of a capture.
+func (s *spool) settled(c capture) bool {
+	idle := s.idle(c)
+	writing, known := c.hasWriter()
+	return !writing && (idle >= settleUnknown || known && idle >= settleKnown)
+}
+
+// idle returns how long a capture has been left alone: by its own date, or by watching it if a clock
+// has stepped back.
+func (s *spool) idle(c capture) time.Duration {
+	if s.seen[c.name].version != c.version {
+		s.seen[c.name] = sighting{c.version, time.Now()}
+	}
+	return max(time.Since(s.seen[c.name].at), time.Since(time.Unix(0, c.modified)))
+}
+
+// unfinished says what a capture still lacks. One that is whole but unreadable lacks nothing: it is
+// handed over, so that it is counted as corrupt and not as missing.
+func (s *spool) unfinished(c capture) error {
+	switch {
+	case c.temporary:
+		return errors.New("it has a temporary name")
+	case c.folder && !c.marked():
+		return fmt.Errorf("the folder has no file named %q, which must follow its last band", completeMarker)
+	}
+	if err := s.check(c.path); errors.Is(err, raster.ErrTruncated) {
+		return err
+	}
+	return nil
+}
+
+func (s *spool) Release(slot Slot) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c, ok := s.claims[slot.Time.UnixNano()]
+	if !ok {
+		var err error
+		if c, err = s.claim(slot); errors.Is(err, fs.ErrNotExist) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	delete(s.claims, slot.Time.UnixNano())
+	delete(s.seen, c.name)
+	return c.remove()
+}
+
+func (s *spool) Sweep(before Slot, busy func(path string) bool) (strays []Stray) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	captures, err := scan(s.dir, func(time.Time) bool { return true })
+	if err != nil {
+		return nil // Find reports it
+	}
+	kept, stuck := map[string]bool{}, map[string]bool{}
+	for _, c := range captures {
+		kept[c.name] = true
+		reason := whyStray(c.time, before, time.Now())
+		if reason == "" || busy != nil && busy(c.path) || !s.settled(c) {
+			continue
+		}
+		if err := s.unfinished(c); err != nil {
+			if s.idle(c) < abandonAfter {
+				continue
+			}
+			reason = "never finished: " + err.Error()
+		}
+		if err := c.remove(); err != nil {
+			reason, stuck[c.name] = fmt.Sprintf("%s; it cannot be removed: %v", reason, err), true
+		}
+		if kept[c.name] = stuck[c.name]; !s.stuck[c.name] {
+			strays = append(strays, Stray{Name: c.name, Reason: reason})
+		}
+	}
+	s.stuck = stuck
+	maps.DeleteFunc(s.seen, func(name string, _ sighting) bool { return !kept[name] })
+	maps.DeleteFunc(s.claims, func(_ int64, c capture) bool { return !kept[c.name] })
+	return strays
+}
+
+// whyStray says why no slot from before on can claim a capture, or "" if one might. A capture that
+// falls between two later slots is kept until they pass, as the next plan may have another period.
+func whyStray(captured time.Time, before Slot, now time.Time) string {
+	behind := before.Time.Sub(captured)
+	switch {
+	case before.Period <= 0:
+		return ""
+	case behind < -maxAhead && captured.Sub(now) > maxAhead:
+		return fmt.Sprintf("off-slot: dated %s, over %v ahead; check the camera's clock", captured.UTC().Format(time.RFC3339), maxAhead)
+	case behind <= before.tolerance():
+		return ""
+	}
+	nearest := behind.Round(before.Period)
+	number := before.Number - int64(nearest/before.Period)
+	if off := (nearest - behind).Abs(); off > before.tolerance() {
+		return fmt.Sprintf("off-slot: captured %v from the time of frame %d, and at most %v is allowed", off.Round(time.Millisecond), number, before.tolerance())
+	}
+	return fmt.Sprintf("late or repeated: frame %d had no more need of it", number)
+}
