@@ -1,0 +1,123 @@
+// Package docker is orbitd's whole use of the Docker engine: sandboxed containers, and images
+// identified by content. No other package imports Docker's client.
+package docker
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"maps"
+	"slices"
+	"sync"
+
+	"github.com/containerd/errdefs"
+	"github.com/docker/docker/client"
+)
+
+var (
+	// ErrEngineDown means that no answer came. The request may have taken effect all the same.
+	ErrEngineDown = errors.New("the Docker engine does not answer")
+	// ErrNoImage means that the engine has no image of that name or content.
+	ErrNoImage = errors.New("no such image")
+	// ErrNoContainer means that the container does not exist.
+	ErrNoContainer = errors.New("no such container")
+)
+
+// Engine is a connection to one Docker engine. It is safe for concurrent use.
+type Engine struct {
+	api *client.Client
+}
+
+// Open prepares a connection to host, such as unix:///run/docker.sock, and succeeds while the
+// engine is away. An empty host means $DOCKER_HOST, or else Docker's default.
+func Open(host string) (*Engine, error) {
+	options := []client.Opt{client.FromEnv, client.WithAPIVersionNegotiation()}
+	if host != "" {
+		options = append(options, client.WithHost(host))
+	}
+	api, err := client.NewClientWithOpts(options...)
+	if err != nil {
+		return nil, fmt.Errorf("finding the Docker engine (check DOCKER_HOST): %w", err)
+	}
+	return &Engine{api: api}, nil
+}
+
+// Close drops idle connections.
+func (e *Engine) Close() error { return e.api.Close() }
+
+// Info is what an engine says of itself.
+type Info struct {
+	Version  string
+	Runtimes []string
+	// The limits that the kernel lets it apply. It drops the others with only a warning.
+	CPUQuota, MemoryLimit, PIDsLimit bool
+}
+
+// Info describes the engine.
+func (e *Engine) Info(ctx context.Context) (Info, error) {
+	info, err := e.api.Info(ctx)
+	if err != nil {
+		return Info{}, classify(err, nil)
+	}
+	return Info{
+		Version: info.ServerVersion, Runtimes: slices.Sorted(maps.Keys(info.Runtimes)),
+		CPUQuota: info.CPUCfsQuota, MemoryLimit: info.MemoryLimit, PIDsLimit: info.PidsLimit,
+	}, nil
+}
+
+// classify turns the client's errors into this package's. notFound is what a 404 means here.
+func classify(err, notFound error) error {
+	switch {
+	case client.IsErrConnectionFailed(err) || errors.Is(err, context.DeadlineExceeded):
+		return fmt.Errorf("%w: %w", ErrEngineDown, err)
+	case notFound != nil && errdefs.IsNotFound(err):
+		return notFound
+	}
+	return err
+}
+
+// local serves the package's functions, which are for commands that use the default engine.
+var local = sync.OnceValues(func() (*Engine, error) { return Open("") })
+
+// Ping returns nil if the default engine answers.
+func Ping(ctx context.Context) error {
+	e, err := local()
+	if err != nil {
+		return err
+	}
+	_, err = e.api.Ping(ctx)
+	return classify(err, nil)
+}
+
+// Digest returns the content digest of a named image on the default engine.
+func Digest(ctx context.Context, name string) (string, error) {
+	e, err := local()
+	if err != nil {
+		return "", err
+	}
+	image, err := e.Find(ctx, name, "")
+	return image.Digest, err
+}
+
+// RemoveImage removes a tag from the default engine, and the image with its last tag.
+// A tag that does not exist is no error.
+func RemoveImage(ctx context.Context, name string) error {
+	e, err := local()
+	if err != nil {
+		return err
+	}
+	return e.untag(ctx, name)
+}
+
+// RemoveContainers removes every container of an owner from the default engine.
+func RemoveContainers(ctx context.Context, owner string) error {
+	e, err := local()
+	if err != nil {
+		return err
+	}
+	containers, err := e.List(ctx, owner)
+	for _, id := range containers {
+		err = errors.Join(err, e.Remove(ctx, id))
+	}
+	return err
+}

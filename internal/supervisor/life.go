@@ -1,0 +1,246 @@
+package supervisor
+
+// An instance is a series of lives. Each one listens, starts or adopts a worker, waits for it to
+// connect, serves until something ends it, and stops the worker. Between lives it backs off.
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/pkg/function"
+	"github.com/orbitd/orbitd/pkg/planio"
+)
+
+// worker is a running function: a container or a plain process.
+type worker interface {
+	exited() <-chan struct{}
+	limit(context.Context, docker.Limits) error
+	measure(want docker.Limits) (Usage, error)
+	freeze(context.Context) error
+	thaw() error
+	stop(context.Context) (ending, error)
+}
+
+// The causes for which an instance is retired.
+var (
+	errRetired = errors.New("the instance was stopped")
+	errLeft    = errors.New("the instance was left for the next daemon")
+)
+
+type life struct {
+	worker
+	ctx      context.Context
+	end      context.CancelCauseFunc
+	freezing sync.Mutex // keeps a freeze from landing on a worker that is being stopped
+	answered atomic.Bool
+	over     chan struct{} // closed once the worker has been stopped and outcome is set
+	outcome  error
+
+	// Guarded by Instance.mu.
+	conn   *function.Conn
+	limits docker.Limits // as last given to the worker
+	usage  Usage
+}
+
+func (l *life) ready() bool {
+	return l != nil && l.conn != nil && l.conn.Err() == nil && l.ctx.Err() == nil
+}
+
+func (i *Instance) run(ctx context.Context) {
+	defer i.update(func() { i.status.State = Stopped })
+	for early := 0; ctx.Err() == nil; {
+		readyAt, answered, err := i.live(ctx)
+		if ctx.Err() != nil {
+			break
+		}
+		wasReady := !readyAt.IsZero()
+		if answered || wasReady && time.Since(readyAt) >= i.s.timing.stable {
+			early = 0
+		}
+		wait, away := i.s.timing.backoff(early), !wasReady && errors.Is(err, ErrEngineDown)
+		if away {
+			wait = i.s.timing.tick
+		} else {
+			early++
+		}
+		if !away || err.Error() != i.Status().LastError { // one line for a whole outage
+			i.log.Warn("instance is down", zap.Error(err), zap.Duration("retry_in", wait))
+		}
+		i.update(func() {
+			i.status.State, i.status.LastError = Backoff, err.Error()
+			if !away {
+				i.status.Restarts++
+			}
+			if !away && !wasReady {
+				i.status.Failures++
+			}
+		})
+		sleep(ctx, wait)
+	}
+	if !errors.Is(context.Cause(ctx), errLeft) {
+		os.RemoveAll(i.dir())
+	}
+}
+
+func (i *Instance) dir() string { return filepath.Join(i.s.config.Dir, i.key) }
+
+// live is one life. It returns when the worker became ready, if it did, and why it ended.
+func (i *Instance) live(ctx context.Context) (readyAt time.Time, answered bool, err error) {
+	i.update(func() { i.status.State = Starting })
+	warmed, err := i.takeTurn(ctx)
+	if err != nil {
+		return readyAt, false, err
+	}
+	defer warmed()
+	sock, err := listen(i.dir())
+	if err != nil {
+		return readyAt, false, fmt.Errorf("making the function's socket: %w", err)
+	}
+	defer sock.close()
+
+	began, spec := time.Now(), i.currentSpec()
+	w, adopted, err := i.s.start(ctx, spec, sock)
+	if err != nil {
+		return readyAt, false, err
+	}
+	l := &life{worker: w, limits: spec.limits(), over: make(chan struct{})}
+	l.ctx, l.end = context.WithCancelCause(ctx)
+	i.update(func() { i.life = l })
+	var tending sync.WaitGroup
+	tending.Go(func() { i.tend(l) })
+
+	for warm := adopted; l.ctx.Err() == nil; warm = true {
+		conn, err := i.accept(l, sock, warm)
+		if err != nil {
+			l.end(err)
+			break
+		}
+		warmed()
+		i.measure(l)
+		readyAt = time.Now()
+		i.update(func() {
+			l.conn, i.status.State, i.status.Failures = conn, Ready, 0
+			if !warm {
+				i.status.ColdStart = readyAt.Sub(began)
+			}
+		})
+		i.log.Info("instance is ready", zap.Bool("adopted", warm), zap.Duration("after", readyAt.Sub(began)))
+		select {
+		case <-l.ctx.Done():
+		case <-conn.Done():
+			switch err := conn.Err(); {
+			case mayRedial(err, spec.Device):
+				i.update(func() { i.status.State = Starting })
+			case errors.Is(err, context.DeadlineExceeded):
+				l.end(fmt.Errorf("the function hung: %w", err))
+			default:
+				l.end(err)
+			}
+		}
+		conn.Close()
+	}
+	tending.Wait()
+	i.bury(l, errors.Is(context.Cause(l.ctx), errLeft))
+	return readyAt, l.answered.Load(), l.outcome
+}
+
+// takeTurn has GPU instances warm up one at a time, since loading a model takes far more memory
+// than running it. A turn lapses, so that one that never gets warm does not block the rest.
+func (i *Instance) takeTurn(ctx context.Context) (done func(), err error) {
+	if i.currentSpec().Device != planio.GPU {
+		return func() {}, nil
+	}
+	select {
+	case i.s.warming <- struct{}{}:
+	case <-ctx.Done():
+		return nil, ctx.Err()
+	}
+	pass := sync.OnceFunc(func() { <-i.s.warming })
+	lapse := time.AfterFunc(i.s.timing.turn, pass)
+	return func() { lapse.Stop(); pass() }, nil
+}
+
+func (i *Instance) accept(l *life, sock *socket, warm bool) (*function.Conn, error) {
+	timeout := i.s.timing.warm
+	if warm {
+		timeout = i.s.timing.redial
+	}
+	ctx, cancel := context.WithTimeout(l.ctx, timeout)
+	defer cancel()
+	conn, err := function.Accept(ctx, sock.UnixListener, i.s.config.Store)
+	if err != nil && ctx.Err() != nil {
+		err = fmt.Errorf("the function did not connect to $ORBITD_SOCKET within %v", timeout)
+	}
+	return conn, err
+}
+
+// tend measures the worker, keeps its limits up to date and notices its exit.
+func (i *Instance) tend(l *life) {
+	ticker := time.NewTicker(i.s.timing.tick)
+	defer ticker.Stop()
+	for {
+		if want := i.currentSpec().limits(); want != l.limits {
+			ctx, cancel := context.WithTimeout(l.ctx, i.s.timing.stop)
+			err := l.limit(ctx, want)
+			cancel()
+			if err == nil {
+				i.update(func() { l.limits = want })
+			} else if !errors.Is(err, ErrEngineDown) {
+				l.end(fmt.Errorf("its limits could not be changed while it ran: %w", err))
+			}
+		}
+		i.measure(l)
+		select {
+		case <-ticker.C:
+		case <-i.respec:
+		case <-l.exited():
+			l.end(errors.New("the function exited"))
+			return
+		case <-l.ctx.Done():
+			return
+		}
+	}
+}
+
+// bury stops the worker, unless it is a container to be left running, and closes its account.
+func (i *Instance) bury(l *life, leave bool) {
+	l.freezing.Lock()
+	i.measure(l)
+	l.freezing.Unlock()
+	var end ending
+	var err error
+	if c, ok := l.worker.(*container); ok && leave {
+		err = c.leave()
+	} else {
+		ctx, cancel := context.WithTimeout(context.Background(), i.s.timing.stop)
+		defer cancel()
+		end, err = l.stop(ctx)
+	}
+	if err != nil {
+		i.log.Warn("instance did not stop cleanly", zap.Error(err))
+	}
+	cause := context.Cause(l.ctx)
+	retired := errors.Is(cause, errRetired) || errors.Is(cause, errLeft)
+	if output := end.tail(); output != "" && !retired {
+		i.log.Info("function's last output", zap.String("output", output))
+	}
+	i.update(func() {
+		if end.oom = end.oom || l.usage.OOMKills > 0; end.oom {
+			l.usage.OOMKills = max(l.usage.OOMKills, 1)
+		}
+		l.usage.MemoryBytes = 0
+		i.earlier = l.usage.after(i.earlier)
+		i.life, i.status.Usage = nil, i.earlier
+	})
+	l.outcome = end.explain(cause)
+	close(l.over)
+}
