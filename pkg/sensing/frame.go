@@ -50,6 +50,7 @@ type Frame struct {
 	path   string
 	layout Layout
 	grid   [2]int
+	bounds image.Rectangle
 	origin image.Point    // the pixel at which tile 0 starts
 	place  *geo.Reference // of the grid, in pixels from its corner; nil if unknown
 	bands  []int          // from 0
@@ -101,7 +102,7 @@ func (f *Frame) prepare(o Options) (err error) {
 	if f.origin, f.place, err = align(info, o); err != nil {
 		return err
 	}
-	f.validity = newValidity(f.image, f.bands)
+	f.bounds, f.validity = info.Bounds(), newValidity(f.image, f.bands)
 	f.notes = slices.Clone(info.Notes)
 	if info.Alpha != 0 && len(o.Frame.Bands) == 0 {
 		f.notes = append(f.notes, alphaNote(info))
@@ -168,8 +169,7 @@ func (f *Frame) cut(square image.Rectangle, dst []byte) (*mask.Mask, error) {
 	if f.image == nil {
 		return nil, fs.ErrClosed
 	}
-	info, size := f.image.Info(), f.layout.Size
-	inside := square.Intersect(info.Bounds())
+	inside, size := square.Intersect(f.bounds), f.layout.Size
 	if inside.Empty() {
 		clear(dst)
 		return mask.New(size, size), nil
@@ -181,7 +181,7 @@ func (f *Frame) cut(square image.Rectangle, dst []byte) (*mask.Mask, error) {
 	if f.scale != nil {
 		buf := raster.Borrow()
 		defer buf.Return()
-		in = raster.Packed(inside, f.bands, info.Sample, buf)
+		in = raster.Packed(inside, f.bands, f.scale.from, buf)
 	}
 	if err := f.image.Read(in); err != nil {
 		return nil, err

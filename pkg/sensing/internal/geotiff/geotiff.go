@@ -91,6 +91,11 @@ func (t *tiff) interpret(d *directory) error {
 		}
 		t.info.NoData = &v
 	}
+	if t.info.Alpha != 0 && t.info.NoData != nil {
+		// Writers mark a fourth band as alpha unasked. As in GDAL, a no-data value overrules that.
+		t.info.Notef("band %d is marked as alpha but is read as data, because the file has a no-data value", t.info.Alpha)
+		t.info.Alpha = 0
+	}
 	if orientation := d.int(tagOrientation, 1); orientation > 1 {
 		t.info.Notef("its orientation tag (%d) is not applied: rows and columns are cut as stored", orientation)
 	}
