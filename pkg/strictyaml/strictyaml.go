@@ -95,7 +95,7 @@ func Decode(name string, data []byte, v any) (Source, error) {
 	if len(data) > MaxFileBytes {
 		return d.Source, d.Errorf("", "the file is larger than the limit of %d MiB", MaxFileBytes>>20)
 	}
-	text := toUTF8(data)
+	text := ToUTF8(data)
 	for i, line := range bytes.Split(text, []byte("\n")) {
 		if !utf8.Valid(line) {
 			return d.Source, &Error{name, i + 1, "", errors.New("this is not UTF-8 or UTF-16 text; save the file as UTF-8")}
@@ -118,8 +118,8 @@ func Decode(name string, data []byte, v any) (Source, error) {
 
 var tidy = strings.NewReplacer("\r\n", "\n", "\r", "\n", "\ufeff", "")
 
-// toUTF8 undoes what editors do when they save. UTF-16 without a mark shows in its zero bytes.
-func toUTF8(data []byte) []byte {
+// ToUTF8 undoes what editors do when they save. UTF-16 without a mark shows in its zero bytes.
+func ToUTF8(data []byte) []byte {
 	if len(data) >= 2 {
 		little := data[1] == 0 || data[0] == 0xff && data[1] == 0xfe
 		if little || data[0] == 0 || data[0] == 0xfe && data[1] == 0xff {

@@ -1,0 +1,42 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner"
+)
+
+func init() { commands = append(commands, newShowCommand) }
+
+func newShowCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "show PLAN",
+		Short: "Print a plan for a person",
+		Long:  "Print a plan's instances, budgets, GPU timetables, pipelines and links. It checks no signature: 'orbitd verify' does.",
+		Args:  cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			file, err := planio.ReadFile(args[0])
+			if err != nil {
+				return err
+			}
+			plan, err := planio.ParseUnverified(file)
+			if err != nil {
+				return fmt.Errorf("%s: %w", args[0], err)
+			}
+			if !asJSON {
+				return planner.Print(cmd.OutOrStdout(), plan)
+			}
+			forecast, err := planner.ForecastOf(plan)
+			if err != nil {
+				return err
+			}
+			return printJSON(cmd.OutOrStdout(), forecast)
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the forecast as JSON, as 'orbitd plan --json' does")
+	return cmd
+}

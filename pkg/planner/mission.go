@@ -1,0 +1,171 @@
+package planner
+
+import (
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
+)
+
+// Mission is a mission file; docs/mission.md describes each field. Get one from ParseMission.
+// A caller may then change it, since planning checks it again.
+type Mission struct {
+	Name          string              `yaml:"name,required"`
+	Frame         Frame               `yaml:"frame,required"`
+	Constellation Constellation       `yaml:"constellation,required"`
+	Devices       map[string]Device   `yaml:"devices,required"`
+	Functions     map[string]Function `yaml:"functions,required"`
+	Edges         []Edge              `yaml:"edges"`
+	Cues          []Cue               `yaml:"cues"`
+
+	source strictyaml.Source
+}
+
+// Frame says how often frames come and how they are cut.
+type Frame struct {
+	Deadline strictyaml.Duration `yaml:"deadline,required"`
+	Grid     [2]int              `yaml:"grid,required"` // columns, rows
+	TileSize int                 `yaml:"tile_size,required"`
+	Expiry   strictyaml.Duration `yaml:"expiry"`
+	MaxWait  strictyaml.Duration `yaml:"max_wait"`
+	Bands    []int               `yaml:"bands"`
+	Scale    *Scale              `yaml:"scale"`
+	Ground   *Ground             `yaml:"ground"`
+}
+
+// Scale is planio.Scale as a mission spells it.
+type Scale struct {
+	Min    float64 `yaml:"min"`
+	Max    float64 `yaml:"max,required"`
+	Sample string  `yaml:"sample,required"`
+}
+
+// Ground is planio.Ground as a mission spells it.
+type Ground struct {
+	EPSG      int        `yaml:"epsg,required"`
+	Origin    [2]float64 `yaml:"origin,required"`
+	PixelSize float64    `yaml:"pixel_size,required"`
+	Step      [2]float64 `yaml:"step"`
+}
+
+// Constellation is the line of satellites and its links.
+type Constellation struct {
+	Satellites []Satellite         `yaml:"satellites,required"` // leader first
+	Revisit    strictyaml.Duration `yaml:"revisit,required"`
+	LinkRate   strictyaml.BitRate  `yaml:"link_rate"` // zero is no limit
+	LinkMargin float64             `yaml:"link_margin"`
+	Coverage   []Group             `yaml:"coverage"`
+	Gateways   []string            `yaml:"gateways"`
+}
+
+// Satellite is one place in the line.
+type Satellite struct {
+	Name   string `yaml:"name,required"`
+	Device string `yaml:"device,required"`
+	Offset [2]int `yaml:"offset"`
+}
+
+// Group is tiles that only some adjacent satellites see: the next Tiles of them, or TileIDs.
+type Group struct {
+	Satellites []string `yaml:"satellites,required"`
+	Tiles      int      `yaml:"tiles"`
+	TileIDs    []int    `yaml:"tile_ids"`
+}
+
+// Device is a kind of board, with its budgets for functions.
+type Device struct {
+	Cores      float64          `yaml:"cores,required"`
+	Memory     strictyaml.Bytes `yaml:"memory,required"`
+	Power      strictyaml.Watts `yaml:"power,required"`
+	CPUMargin  float64          `yaml:"cpu_margin,required"`
+	GPUMargin  float64          `yaml:"gpu_margin"` // zero: no GPU
+	GPUMemory  strictyaml.Bytes `yaml:"gpu_memory"` // zero: the GPU shares Memory
+	LendSlices bool             `yaml:"lend_slices"`
+}
+
+// Function is one step of the workflow or, if only a cue's Function names it, cue-only.
+type Function struct {
+	Image    string             `yaml:"image,required"`
+	Command  []string           `yaml:"command"`
+	Env      map[string]string  `yaml:"env"`
+	Profiles map[string]Profile `yaml:"profiles,required"` // by device
+	// ResultBytes is what a last function sends to each gateway, on average, for a tile it runs on.
+	ResultBytes float64 `yaml:"result_bytes"`
+	ResultCell  int     `yaml:"result_cell"`
+}
+
+// Profile is how a function performs on one kind of board.
+type Profile struct {
+	CPU *CPUProfile `yaml:"cpu"`
+	GPU *GPUProfile `yaml:"gpu"`
+}
+
+// CPUProfile is linear between the points of its curve. A repeated quota is a jump.
+type CPUProfile struct {
+	Memory strictyaml.Bytes `yaml:"memory,required"`
+	Curve  []Point          `yaml:"curve,required"`
+}
+
+// Point is the speed, in tiles a second, and the power at one quota.
+type Point struct {
+	Cores float64          `yaml:"cores,required"`
+	Speed float64          `yaml:"speed,required"`
+	Power strictyaml.Watts `yaml:"power"` // zero: not measured
+}
+
+// GPUProfile is how a function performs while it holds the GPU.
+type GPUProfile struct {
+	Speed    float64             `yaml:"speed,required"`
+	Cores    float64             `yaml:"cores,required"`
+	Memory   strictyaml.Bytes    `yaml:"memory,required"`
+	Power    strictyaml.Watts    `yaml:"power"` // zero: not measured
+	MinSlice strictyaml.Duration `yaml:"min_slice"`
+}
+
+// Edge passes Ratio of From's tiles on to To, each with a message of Bytes.
+type Edge struct {
+	From     string  `yaml:"from,required"`
+	To       string  `yaml:"to,required"`
+	Ratio    float64 `yaml:"ratio,required"`
+	Bytes    float64 `yaml:"bytes,required"`
+	MaskCell int     `yaml:"mask_cell"`
+}
+
+// Cue has Satellite run Function on up to Tiles tiles a frame in which From found something.
+type Cue struct {
+	From      string              `yaml:"from,required"`
+	Function  string              `yaml:"function,required"`
+	Satellite string              `yaml:"satellite,required"`
+	Tiles     int                 `yaml:"tiles,required"`
+	Within    strictyaml.Duration `yaml:"within"` // zero: one deadline
+	Bytes     float64             `yaml:"bytes"`
+	MaskCell  int                 `yaml:"mask_cell"`
+}
+
+// ParseMission reads and checks a mission in YAML or JSON, from the file called name. A fault in
+// it is a *strictyaml.Error.
+func ParseMission(name string, data []byte) (*Mission, error) {
+	const absent = -1 // a rate written as zero must not pass for no limit
+	m := &Mission{
+		Frame:         Frame{Expiry: strictyaml.Duration(defaultExpiry)},
+		Constellation: Constellation{LinkRate: absent, LinkMargin: defaultLinkMargin},
+	}
+	var err error
+	if m.source, err = strictyaml.Decode(name, data, m); err != nil {
+		return nil, err
+	}
+	if m.Constellation.LinkRate == 0 {
+		return nil, m.source.Errorf("constellation.link_rate", "0 carries nothing; give a rate, or leave the field out for no limit")
+	}
+	m.Constellation.LinkRate = max(m.Constellation.LinkRate, 0)
+	if _, err := compile(m); err != nil {
+		return nil, err
+	}
+	return m, nil
+}
+
+func (f Frame) planned() planio.Frame {
+	return planio.Frame{
+		Deadline: planio.Duration(f.Deadline), Expiry: planio.Duration(f.Expiry), MaxWait: planio.Duration(f.MaxWait),
+		Grid: f.Grid, TileSize: f.TileSize, Bands: f.Bands,
+		Scale: (*planio.Scale)(f.Scale), Ground: (*planio.Ground)(f.Ground),
+	}
+}

@@ -1,0 +1,171 @@
+package planner
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
+)
+
+// mostPipelines is how many pipelines Print lists; the JSON has them all.
+const mostPipelines = 40
+
+// Print writes a plan for a person to read.
+func Print(w io.Writer, p *planio.Plan) error {
+	f, err := ForecastOf(p)
+	if err != nil {
+		return err
+	}
+	out := printer{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), p, f}
+	out.summary()
+	out.satellites()
+	out.pipelines()
+	out.links()
+	return out.w.Flush()
+}
+
+type printer struct {
+	w *tabwriter.Writer
+	p *planio.Plan
+	f *Forecast
+}
+
+// line keeps control characters from the terminal, since the plan may not have been verified.
+func (o printer) line(format string, args ...any) {
+	fmt.Fprintln(o.w, strings.Map(func(r rune) rune {
+		if r != '\t' && unicode.IsControl(r) {
+			return unicode.ReplacementChar
+		}
+		return r
+	}, fmt.Sprintf(format, args...)))
+}
+
+func (o printer) summary() {
+	p, f := o.p, o.f
+	end, images := "", "pinned"
+	if p.Frames > 0 {
+		end = fmt.Sprintf(", for %d frames", p.Frames)
+	}
+	if !p.Pinned() {
+		images = "unpinned"
+	}
+	o.line("Plan\t%s, serial %d, images %s", p.Constellation, p.Serial, images)
+	o.line("Starts\tat frame %d, %s%s", p.FirstFrame, p.CaptureTime(p.FirstFrame, 0).UTC().Format(time.RFC3339), end)
+	o.line("Frame\t%d tiles (%d x %d, %d pixels a side) every %v", f.Tiles, p.Frame.Grid[0], p.Frame.Grid[1], p.Frame.TileSize, p.Frame.Deadline)
+	if f.Objective != "" {
+		o.line("Method\t%s, objective %s, routing %s", f.Strategy, f.Objective, f.Routing)
+	} else if f.Strategy != "" {
+		o.line("Method\t%s", f.Strategy)
+	}
+	if f.MaxTilesBound > 0 {
+		o.line("Capacity\t%.1f tiles a frame, %.1f%% below the bound of %.1f", f.MaxTiles, 100*(1-f.MaxTiles/f.MaxTilesBound), f.MaxTilesBound)
+		o.line("Bottleneck\t%s", f.Bottleneck)
+		o.line("Power\t%.1f W in all", f.PowerWatts)
+	}
+	o.line("Headroom\t%.1f%% on the busiest instance", 100*f.Headroom)
+	others := ""
+	if f.SprayLinkBytes > 0 {
+		others = fmt.Sprintf(" (nearest routing sends %.0f, spraying %.0f)", f.NearestLinkBytes, f.SprayLinkBytes)
+	}
+	o.line("Link bytes\t%.0f a frame%s", f.LinkBytes, others)
+	for _, cue := range p.Cues {
+		o.line("Cue\t%s cues %s: %d tiles a frame, within %v", cue.From, cue.Instance, cue.Tiles, cue.Within)
+	}
+	for _, warning := range f.Warnings {
+		o.line("Warning\t%s", warning)
+	}
+}
+
+func (o printer) satellites() {
+	for s, sat := range o.f.Satellites {
+		var budgets []string
+		add := func(name string, b Budget, unit string, scale float64) {
+			if b.Limit > 0 {
+				budgets = append(budgets, fmt.Sprintf("%s %.3g of %.3g%s (%.0f%%)", name, b.Used/scale, b.Limit/scale, unit, 100*b.Used/b.Limit))
+			}
+		}
+		add("cores", sat.Cores, "", 1)
+		add("memory", sat.Memory, " GiB", 1<<30)
+		add("GPU memory", sat.GPUMemory, " GiB", 1<<30)
+		add("GPU", sat.GPUSeconds, " s", 1)
+		add("power", sat.Power, " W", 1)
+		role := o.p.Satellites[s].Device
+		if o.p.Satellites[s].Gateway {
+			role += ", gateway"
+		}
+		o.line("")
+		o.line("%s (%s): %s", sat.Name, role, strings.Join(budgets, ", "))
+		if sat.Cores.Used == 0 {
+			o.line("  runs no functions")
+			continue
+		}
+		o.line("  FUNCTION\tDEVICE\tCORES\tMEMORY\tTILES\tCAPACITY\tLOAD\tGPU TIMETABLE")
+		clock := 0.0
+		for i, in := range o.f.Instances {
+			if in.Satellite != sat.Name {
+				continue
+			}
+			slice := "-"
+			if in.Device == planio.GPU {
+				slice = fmt.Sprintf("%.3f to %.3f s", clock, clock+in.SliceSeconds)
+				clock += in.SliceSeconds
+			}
+			o.line("  %s\t%s\t%.2f\t%v\t%.1f\t%.1f\t%.0f%%\t%s", in.Function, in.Device, in.Cores,
+				strictyaml.Bytes(o.p.Instances[i].Memory), in.Tiles, in.Capacity, 100*in.Tiles/in.Capacity, slice)
+		}
+	}
+}
+
+func (o printer) pipelines() {
+	places := places(o.p)
+	header := "TILES\tSEEN BY"
+	for _, f := range o.p.Functions {
+		if !f.CueOnly {
+			header += "\t" + f.Name
+		}
+	}
+	o.line("")
+	o.line("Pipelines")
+	o.line("  %s", header)
+	for _, pl := range o.p.Pipelines[:min(len(o.p.Pipelines), mostPipelines)] {
+		row := pl.SeenBy[0]
+		if n := len(pl.SeenBy); n == len(o.p.Satellites) {
+			row = "all"
+		} else if n > 1 {
+			row += " to " + pl.SeenBy[n-1]
+		}
+		for _, f := range o.p.Functions {
+			for _, id := range pl.Instances {
+				if in := o.p.Instances[places[id].instance]; in.Function == f.Name {
+					row += fmt.Sprintf("\t%s %s", in.Satellite, in.Device)
+				}
+			}
+		}
+		o.line("  %.2f\t%s", pl.Tiles, row)
+	}
+	if more := len(o.p.Pipelines) - mostPipelines; more > 0 {
+		o.line("  and %d more, which --json lists", more)
+	}
+}
+
+func (o printer) links() {
+	o.line("")
+	if len(o.f.Links) == 0 {
+		o.line("Nothing crosses the links.")
+		return
+	}
+	o.line("Links, in bytes a frame")
+	o.line("  FROM\tTO\tMASKS\tRESULTS\tCUES\tOVERHEAD\tLOAD")
+	for _, l := range o.f.Links {
+		load := "not limited"
+		if l.LineBytes > 0 {
+			load = fmt.Sprintf("%.0f%% of %v", 100*l.Total()/l.LineBytes, strictyaml.BitRate(o.p.LinkRate))
+		}
+		o.line("  %s\t%s\t%.0f\t%.0f\t%.0f\t%.0f\t%s", l.From, l.To, l.LinkBytes, l.ResultBytes, l.CueBytes, l.OverheadBytes, load)
+	}
+}

@@ -1,0 +1,178 @@
+package planner
+
+import (
+	"math"
+	"math/rand/v2"
+	"slices"
+
+	"github.com/orbitd/orbitd/pkg/planner/internal/lp"
+)
+
+// A solution is a placement with its best settings and shares for some goal.
+type solution struct {
+	placement
+	ok             bool // it meets the goal without borrowing
+	value          float64
+	capacity, load float64
+	binding        span // the satellites on which more capacity would raise it
+	instances      []instance
+	shares         [][][]float64 // [k][f][s] source tiles of the mission's frame; nil if not routed
+}
+
+// annealer walks among placements. Each is judged by the goal's program, resumed from the basis
+// of the one before and dropped as soon as it is sure to be refused.
+type annealer struct {
+	*program
+	mover
+	solver *lp.Solver
+	saved  lp.State
+
+	current placement
+	value   float64
+	hash    uint64
+	floors  map[uint64]float64 // what each placement tried so far is known to cost at least
+}
+
+// search improves on a placement until its effort is spent or it reaches a value that is good
+// enough. With no effort it only finds that placement's best settings.
+func (m *model) search(g goal, start placement, r *relaxation, e effort, enough float64) solution {
+	p := m.program(g, false)
+	a := &annealer{
+		program: p, mover: mover{m, rand.New(rand.NewPCG(uint64(g.aim), e.seed)), r.loadouts, nil},
+		solver: lp.NewSolver(&p.Problem), floors: map[uint64]float64{},
+	}
+	a.jump(start)
+	best, bestValue, bestOK := start, a.value, a.solvent()
+	work := a.solver.Work
+	for move, round := 0, 0; move < e.moves && !(bestOK && bestValue <= enough); move++ {
+		progress := max(float64(move)/float64(e.moves), float64(a.solver.Work-work)/float64(e.work))
+		if progress >= 1 || m.cancelled() {
+			break
+		}
+		// Every round cools from hot, where the last one ended; the final one polishes the best.
+		stage := progress * float64(e.rounds)
+		cool := 1 - (stage - math.Floor(stage))
+		heat := e.heat * (0.02 + cool*cool) * math.Abs(bestValue) / float64(len(m.satellites))
+		if progress > 0.95 {
+			if heat /= 50; round == 0 {
+				a.jump(best)
+				round++
+			}
+		}
+		if a.try(a.propose(a.current), a.value-heat*math.Log(1-a.random.Float64())) {
+			if ok := a.solvent(); ok && !bestOK || ok == bestOK && a.value < bestValue-1e-6*math.Abs(bestValue) {
+				best, bestValue, bestOK = slices.Clone(a.current), a.value, ok
+			}
+		}
+	}
+	for _, v := range p.borrowed {
+		a.solver.SetBounds(v, 0, 0)
+	}
+	for _, candidate := range []placement{best, start} {
+		if a.jump(candidate) {
+			return a.solution()
+		}
+	}
+	return solution{placement: best}
+}
+
+// set fixes one satellite's variables, and returns the least by which that changes the optimum.
+func (a *annealer) set(s int, from, to []int) (change float64) {
+	v, b := a.boardVars[s], a.boards[s]
+	for on, list := range [][]int{from, to} {
+		for _, i := range list {
+			a.solver.SetBounds(v.taken[i], float64(on), float64(on))
+			a.solver.SetBounds(v.part[i], 0, float64(on))
+			change += float64(2*on-1) * (a.solver.Reduced(v.taken[i]) + min(0, a.solver.Reduced(v.part[i])))
+			a.hash ^= mix(uint64(v.taken[i]))
+		}
+	}
+	watts := b.gpuPower(to)
+	a.solver.SetBounds(v.gpuPower, watts, watts)
+	return change + (watts-b.gpuPower(from))*a.solver.Reduced(v.gpuPower)
+}
+
+// mix is the finaliser of SplitMix64.
+func mix(x uint64) uint64 {
+	x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
+	x = (x ^ x>>27) * 0x94d049bb133111eb
+	return x ^ x>>31
+}
+
+// jump moves to a placement, however bad, and reports whether its program has a solution.
+func (a *annealer) jump(to placement) (ok bool) {
+	a.hash = 0
+	for s, v := range a.boardVars {
+		for i := range v.taken {
+			a.solver.SetBounds(v.taken[i], 0, 0)
+			a.solver.SetBounds(v.part[i], 0, 0)
+		}
+		a.set(s, nil, to[s])
+	}
+	a.current = slices.Clone(to)
+	a.value, ok = a.solver.Solve(math.Inf(1))
+	a.solver.Save(&a.saved)
+	return ok
+}
+
+// try makes the changes if the result costs no more than limit.
+func (a *annealer) try(changes []change, limit float64) bool {
+	hash, floor := a.hash, a.value
+	for _, c := range changes {
+		floor += a.set(c.satellite, a.current[c.satellite], c.taken)
+	}
+	if known, tried := a.floors[a.hash]; a.hash != hash && !(floor > limit) && (!tried || known <= limit) {
+		value, ok := a.solver.Solve(limit)
+		if a.floors[a.hash] = value; ok {
+			for _, c := range changes {
+				a.current[c.satellite] = c.taken
+			}
+			a.value = value
+			a.solver.Save(&a.saved)
+			return true
+		}
+		a.solver.Restore(&a.saved)
+	}
+	for _, c := range changes {
+		a.set(c.satellite, c.taken, a.current[c.satellite])
+	}
+	return false
+}
+
+// solvent reports whether the program last solved borrowed nothing.
+func (a *annealer) solvent() bool {
+	return !math.IsInf(a.value, 0) && !slices.ContainsFunc(a.borrowed, func(v int) bool { return a.solver.X(v) > 1e-7 })
+}
+
+func (a *annealer) solution() solution {
+	sol := solution{placement: a.current, ok: true, value: a.value}
+	for s, v := range a.boardVars {
+		_, instances := v.instances(s, a.boards[s], a.solver.X)
+		sol.instances = append(sol.instances, instances...)
+	}
+	if a.program.capacity >= 0 {
+		sol.capacity = a.solver.X(a.program.capacity)
+		sol.binding = span{len(a.boards), 0}
+		for z, zone := range a.zones() {
+			if slices.ContainsFunc(a.zoneRows[z], func(row int) bool { return a.solver.Price(row) > 1e-4 }) {
+				sol.binding = span{min(sol.binding.first, zone.first), zone.last}
+			}
+		}
+	}
+	if a.load < 0 {
+		return sol
+	}
+	sol.load = a.solver.X(a.load)
+	for _, class := range a.shares {
+		shares := table(len(class), len(a.boards))
+		for f := range class {
+			for s, v := range class[f] {
+				if v >= 0 {
+					shares[f][s] = a.solver.X(v) * a.program.tiles / sol.load
+				}
+			}
+		}
+		sol.shares = append(sol.shares, shares)
+	}
+	return sol
+}
