@@ -227,7 +227,7 @@ func (c contents) ociManifests() ([]manifest, error) {
 		}
 		m := manifest{Config: blob(*document.Config)}
 		if pending[n].name != "" {
-			m.RepoTags = []string{pending[n].name}
+			m.RepoTags = []string{familiar(pending[n].name)}
 		}
 		for _, d := range document.Layers {
 			m.Layers = append(m.Layers, blob(d))

@@ -10,7 +10,6 @@ import (
 	"net"
 	"os"
 	"runtime"
-	"strconv"
 	"strings"
 	"sync"
 	"syscall"
@@ -295,15 +294,4 @@ func (r *rig) lookup(spec Spec) (docker.Container, *cgroup) {
 	group, err := findCgroup(c.PID, c.ID)
 	require.NoError(r.t, err)
 	return c, group
-}
-
-// counter reads one value from a file of names and numbers.
-func counter(dir, file, name string) int {
-	for line := range strings.Lines(readFile(dir, file)) {
-		if fields := strings.Fields(line); fields[0] == name {
-			n, _ := strconv.Atoi(fields[1])
-			return n
-		}
-	}
-	return 0
 }
