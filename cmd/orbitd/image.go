@@ -1,0 +1,62 @@
+package main
+
+import (
+	"maps"
+	"slices"
+
+	"github.com/spf13/cobra"
+
+	"github.com/orbitd/orbitd/examples/flood"
+	"github.com/orbitd/orbitd/internal/docker"
+)
+
+func init() { commands = append(commands, newImageCommand) }
+
+func newImageCommand() *cobra.Command {
+	cmd := &cobra.Command{Use: "image", Short: "Pin, build and upload the images of functions"}
+	cmd.AddCommand(newImageDigestCommand(), newImageBuildCommand())
+	return cmd
+}
+
+func newImageDigestCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "digest NAME|ARCHIVE...",
+		Short: "Print images' content digests, for 'orbitd plan --images'",
+		Long: `Print the content digests of images on this machine's Docker engine, or in archives
+(Docker's or OCI; plain, gzip or Zstandard), as the JSON that 'orbitd plan --images' reads.`,
+		Example: "  orbitd image digest orbitd/cloud water.tar.gz > images.json",
+		Args:    cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			digests, err := docker.Digests(cmd.Context(), args)
+			if err != nil {
+				return err
+			}
+			return printJSON(cmd.OutOrStdout(), digests)
+		},
+	}
+}
+
+func newImageBuildCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "build-examples",
+		Short: "Build the images of the example flood functions",
+		Long: `Build one image from this executable, with no registry, and tag it orbitd/cloud, orbitd/crop,
+orbitd/landuse and orbitd/water. Prints the JSON that 'orbitd plan --images' reads.`,
+		Example: "  orbitd image build-examples > images.json",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			var names []string
+			for _, name := range slices.Sorted(maps.Keys(flood.Functions)) {
+				names = append(names, "orbitd/"+name)
+			}
+			if _, err := docker.BuildSelf(cmd.Context(), names...); err != nil {
+				return err
+			}
+			digests, err := docker.Digests(cmd.Context(), names)
+			if err != nil {
+				return err
+			}
+			return printJSON(cmd.OutOrStdout(), digests)
+		},
+	}
+}
