@@ -7,7 +7,14 @@ import (
 
 // cloud passes the pixels that are clear.
 func cloud(t *function.Tile) (function.Reply, error) {
-	cells := vision.Read(t).Shrink(vision.Cell)
-	score := vision.Generate(cells.R.Size, func(i int) float32 { return 0.19 - min(cells.R.V[i], cells.G.V[i], cells.B.V[i]) })
-	return pass(t, score.Blur(1).Positive(vision.Cell, t.Size)), nil
+	picture, model := vision.Read(t), cloudModel
+	if !picture.HasNIR() || t.Sample == "uint8" {
+		picture.NIR, model = vision.Plane{}, cloudRGBModel
+		picture.Saturate(vision.White)
+	}
+	score := model().Judge(vision.NewSky(picture)).Blur(1)
+	for i := range score.V {
+		score.V[i] *= -1
+	}
+	return pass(t, score.Positive(vision.Cell, t.Size)), nil
 }

@@ -5,22 +5,19 @@ import (
 	"github.com/orbitd/orbitd/pkg/function"
 )
 
-// water reports open water, by rule: there were no labels to train on.
+// water reports open water. It cannot tell a flood from a pond or a river.
 func water(t *function.Tile) (function.Reply, error) {
-	wet := wetness(vision.Read(t).Shrink(vision.Cell))
-	return report(t, wet.Positive(vision.Cell, t.Size), "flooded"), nil
+	return report(t, wetness(vision.Read(t)).Positive(vision.Cell, t.Size), "flooded"), nil
 }
 
 // wetness scores cells from -1 (dry) to 1 (water).
-func wetness(cells vision.Picture) vision.Plane {
-	return vision.Generate(cells.R.Size, func(i int) float32 {
-		r, g, b := cells.R.V[i], cells.G.V[i], cells.B.V[i]
-		if cells.HasNIR() { // water absorbs it: McFeeters's index
-			return soften(contrast(g, cells.NIR.V[i]), 0.1)
-		}
-		// By colour alone, water is blue or teal, and not as dark as shadow or hazy forest.
-		return min(soften(contrast(b, r)-0.12, 0.05), soften(contrast(b, g)+0.02, 0.05), soften(b-0.075, 0.02))
-	}).Blur(1)
+func wetness(picture vision.Picture) vision.Plane {
+	if !picture.HasNIR() {
+		return waterModel().Judge(vision.NewSurface(picture)).Blur(1)
+	}
+	// Water absorbs near infrared, which is surer than any colour: this is McFeeters's index.
+	green, nir := picture.G.Shrink(vision.Cell), picture.NIR.Shrink(vision.Cell)
+	return vision.Generate(green.Size, func(i int) float32 { return soften(contrast(green.V[i], nir.V[i]), 0.1) }).Blur(1)
 }
 
 // contrast is the normalised difference of two bands.

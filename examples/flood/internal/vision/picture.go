@@ -2,6 +2,7 @@ package vision
 
 import (
 	"github.com/orbitd/orbitd/pkg/function"
+	"github.com/orbitd/orbitd/pkg/mask"
 )
 
 // White is the reflectance at which an 8-bit picture is taken to saturate.
@@ -96,4 +97,27 @@ func (p Picture) Brightness() Plane {
 		out.V[i] = (p.R.V[i] + p.G.V[i] + p.B.V[i]) * (1.0 / 3)
 	}
 	return out
+}
+
+// Hide makes the pixels of a mask unknown in the visible bands.
+func (p Picture) Hide(m *mask.Mask) {
+	for y := range p.R.Size {
+		r, g, b := p.R.row(y), p.G.row(y), p.B.row(y)
+		for x := range r {
+			if m.At(x, y) {
+				r[x], g[x], b[x] = Unknown, Unknown, Unknown
+			}
+		}
+	}
+}
+
+// Saturate limits the visible bands to a ceiling.
+func (p Picture) Saturate(ceiling float32) {
+	for _, band := range []Plane{p.R, p.G, p.B} {
+		for i, v := range band.V {
+			if v > ceiling {
+				band.V[i] = ceiling
+			}
+		}
+	}
 }
