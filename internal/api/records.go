@@ -1,0 +1,120 @@
+package api
+
+import (
+	"encoding/json"
+	"time"
+
+	"github.com/orbitd/orbitd/pkg/tiles"
+)
+
+// Result is what a last function, or a cued one, made of a tile.
+type Result struct {
+	// Cursor is the result's place in the store that gave it, from which a fetch can resume.
+	Cursor    string `json:"cursor,omitempty"`
+	Serial    uint64 `json:"serial"`
+	Frame     int64  `json:"frame"`
+	Tile      int    `json:"tile"`
+	Function  string `json:"function"`
+	Satellite string `json:"satellite"`
+	// Captured is when the leader passed over the tile.
+	Captured time.Time `json:"captured"`
+	Finished time.Time `json:"finished"`
+	// Pixels is how many the mask has set. With none, the function found nothing and Mask is absent.
+	Pixels  int             `json:"pixels"`
+	Mask    []byte          `json:"mask,omitempty"` // in the link encoding
+	Payload json.RawMessage `json:"payload,omitempty"`
+	// Footprint is the tile's corners as longitude and latitude, where the frame is georeferenced.
+	Footprint *[4][2]float64 `json:"footprint,omitempty"`
+	// CuedBy is the function that gave the cue, and Cue what came of it.
+	CuedBy string `json:"cued_by,omitempty"`
+	Cue    string `json:"cue,omitempty"`
+}
+
+// What can come of a cue, besides the outcomes "failed", "shed" and "expired".
+const (
+	CueRan     = "ran"
+	CueTooLate = "too_late"
+	CueNotSeen = "not_seen"
+)
+
+// FrameReport is all that one satellite did with one frame, written when it has no more to do.
+type FrameReport struct {
+	Satellite string `json:"satellite"`
+	Serial    uint64 `json:"serial"`
+	Frame     int64  `json:"frame"`
+	// Origin is when the leader captured the frame. The other times are seconds after it.
+	Origin time.Time `json:"origin"`
+	// Captured is when this satellite did.
+	Captured float64 `json:"captured"`
+	File     string  `json:"file,omitempty"`
+	Steps    []Step  `json:"steps"`
+}
+
+// Step is what became of one tile at one function.
+type Step struct {
+	Tile     int           `json:"tile"`
+	Function string        `json:"function"`
+	Instance string        `json:"instance"`
+	Outcome  tiles.Outcome `json:"outcome"`
+	Reason   string        `json:"reason,omitempty"`
+	// CuedBy marks work done for a cue, which has no part in the tile's outcome.
+	CuedBy string `json:"cued_by,omitempty"`
+	// Answered is when the last parent's answer reached this satellite, which may be before Captured.
+	Answered float64 `json:"answered,omitempty"`
+	// LinkWait is how long the tile waited here for an answer from another satellite.
+	LinkWait float64 `json:"link_wait,omitempty"`
+	// Queued is when both the answers and the tile were here.
+	Queued float64 `json:"queued,omitempty"`
+	// Started and Finished span the function's work, and a GPU instance's hold on the GPU.
+	// Both are zero if the function did not run.
+	Started  float64 `json:"started,omitempty"`
+	Finished float64 `json:"finished,omitempty"`
+	// LinkBytes is the masks and payloads sent for this step, counted once for each hop.
+	LinkBytes int `json:"link_bytes,omitempty"`
+}
+
+// Tiles counts tiles by outcome. The five outcomes add up to Captured.
+type Tiles struct {
+	Captured  int64 `json:"captured"`
+	Completed int64 `json:"completed"`
+	Filtered  int64 `json:"filtered"`
+	Failed    int64 `json:"failed"`
+	Expired   int64 `json:"expired"`
+	Shed      int64 `json:"shed"`
+}
+
+// Add counts one tile. One that was only passed on is left to the satellite that it went to.
+func (t *Tiles) Add(o tiles.Outcome) {
+	if count := t.of(o); count != nil {
+		*count++
+		t.Captured++
+	}
+}
+
+func (t *Tiles) of(o tiles.Outcome) *int64 {
+	return [...]*int64{
+		tiles.Completed: &t.Completed, tiles.Filtered: &t.Filtered,
+		tiles.Failed: &t.Failed, tiles.Expired: &t.Expired, tiles.Shed: &t.Shed,
+	}[o]
+}
+
+// Ground names a tile on the ground, whichever satellites saw it and under whichever plan.
+type Ground struct {
+	Frame int64
+	Tile  int
+}
+
+// Merge returns the outcome of each tile over all the reports. A tile left as Passed went on to a
+// satellite whose report is not among them.
+func Merge(reports ...FrameReport) map[Ground]tiles.Outcome {
+	outcomes := map[Ground]tiles.Outcome{}
+	for _, r := range reports {
+		for _, s := range r.Steps {
+			if s.CuedBy == "" {
+				g := Ground{r.Frame, s.Tile}
+				outcomes[g] = max(outcomes[g], s.Outcome)
+			}
+		}
+	}
+	return outcomes
+}
