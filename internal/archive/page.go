@@ -1,0 +1,80 @@
+// Package archive keeps what the ground comes to fetch: final results and frame reports. Both
+// stores are bounded, and safe for concurrent use.
+package archive
+
+import (
+	"fmt"
+	"hash/crc32"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/pkg/durable"
+)
+
+const (
+	// A page is short enough to cross a slow ground link before the pass ends.
+	pageBytes = 128 << 10
+	// A store is freed a segment at a time.
+	segmentsPerStore = 16
+)
+
+// cursor names a record by number and content, so that one from another store, or from this one
+// before it lost its state, is never taken to mean that newer records were already read.
+func cursor(seq uint64, record []byte) string {
+	return fmt.Sprintf("%d-%08x", seq, crc32.ChecksumIEEE(record))
+}
+
+// find returns the number of the record at a cursor, or 0 if the log has no such record.
+func find(log *durable.Log, at string) (found uint64, err error) {
+	if at == "" {
+		return 0, nil
+	}
+	var seq, sum uint64
+	if _, err := fmt.Sscanf(at, "%d-%x", &seq, &sum); err != nil {
+		return 0, fmt.Errorf("%.40q is not a cursor: take one from a result", at)
+	}
+	err = log.Read(seq, func(n uint64, record []byte) bool {
+		// A record lost to damage since it was read leaves a gap, which is no other store's doing.
+		if cursor(n, record) == at || n > seq && seq >= log.First() {
+			found = seq
+		}
+		return false
+	})
+	return found, err
+}
+
+func readPage[T any](log *durable.Log, after string, decode func(cursor string, record []byte) (T, bool)) (api.Page[T], error) {
+	page := api.Page[T]{Records: []T{}, Next: after}
+	seq, err := find(log, after)
+	if err != nil {
+		return page, err
+	}
+	size := 0
+	err = log.Read(seq+1, func(seq uint64, record []byte) bool {
+		page.Next = cursor(seq, record)
+		if v, ok := decode(page.Next, record); ok {
+			page.Records = append(page.Records, v)
+			size += len(record)
+		}
+		return size < pageBytes
+	})
+	return page, err
+}
+
+// shrink trims the oldest records, none from keep on, until the log is no larger than size.
+func shrink(log *durable.Log, size int64, keep uint64) error {
+	for log.Size() > size && log.First() < keep {
+		first := log.First()
+		if err := log.Trim(min(keep, first+1+(log.Next()-first)/segmentsPerStore)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// tail yields a log's last n records.
+func tail(log *durable.Log, n uint64, yield func(record []byte)) error {
+	return log.Read(log.Next()-min(n, log.Next()), func(_ uint64, record []byte) bool {
+		yield(record)
+		return true
+	})
+}

@@ -1,0 +1,90 @@
+package archive
+
+import (
+	"bytes"
+	"encoding/json"
+	"time"
+
+	"github.com/klauspost/compress/snappy"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/pkg/durable"
+)
+
+// reportBytes holds over a day of frames at the paper's load.
+const reportBytes = 64 << 20
+
+// Mark is the little that a restarted daemon must know of a frame that it has finished with.
+type Mark struct {
+	Serial uint64    `json:"serial"`
+	Frame  int64     `json:"frame"`
+	Origin time.Time `json:"origin"`
+	// Aside is set on a frame that was only accounted for, beside the plan that ran at the time.
+	Aside bool `json:"aside,omitempty"`
+}
+
+// Report is a frame's report and its mark.
+type Report struct {
+	Mark Mark
+	api.FrameReport
+}
+
+// Reports keeps the newest frame reports. A record is the mark's JSON, a newline, and the
+// report's JSON compressed with Snappy, so that marks can be read without their reports.
+type Reports struct{ log *durable.Log }
+
+// OpenReports opens the store in a directory.
+func OpenReports(fsys durable.FS, dir string) (*Reports, error) {
+	log, err := durable.OpenLog(fsys, dir, reportBytes/segmentsPerStore)
+	if err != nil {
+		return nil, err
+	}
+	return &Reports{log}, nil
+}
+
+// Close closes the store.
+func (s *Reports) Close() error { return s.log.Close() }
+
+// Add stores reports, and forgets the oldest if it must.
+func (s *Reports) Add(reports []Report) error {
+	records := make([][]byte, len(reports))
+	for i, r := range reports {
+		mark, err := json.Marshal(r.Mark)
+		if err != nil {
+			return err
+		}
+		report, err := json.Marshal(r.FrameReport)
+		if err != nil {
+			return err
+		}
+		records[i] = append(append(mark, '\n'), snappy.Encode(nil, report)...)
+	}
+	if err := shrink(s.log, reportBytes, s.log.Next()); err != nil {
+		return err
+	}
+	_, err := s.log.Append(records...)
+	return err
+}
+
+// Marks returns the marks of the last n reports.
+func (s *Reports) Marks(n int) (marks []Mark, err error) {
+	err = tail(s.log, uint64(n), func(record []byte) {
+		var m Mark
+		if line, _, _ := bytes.Cut(record, []byte{'\n'}); json.Unmarshal(line, &m) == nil {
+			marks = append(marks, m)
+		}
+	})
+	return marks, err
+}
+
+// Page returns reports after a cursor, in the order their frames were finished.
+func (s *Reports) Page(after string) (api.Page[api.FrameReport], error) {
+	return readPage(s.log, after, func(_ string, record []byte) (r api.FrameReport, ok bool) {
+		_, packed, _ := bytes.Cut(record, []byte{'\n'})
+		report, err := snappy.Decode(nil, packed)
+		return r, err == nil && json.Unmarshal(report, &r) == nil
+	})
+}
+
+// Damaged returns how many records were found damaged.
+func (s *Reports) Damaged() int { return s.log.Damaged() }

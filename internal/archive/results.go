@@ -1,0 +1,203 @@
+package archive
+
+import (
+	"encoding/binary"
+	"errors"
+	"io/fs"
+	"path/filepath"
+	"sync"
+	"sync/atomic"
+	"unique"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/pkg/durable"
+)
+
+const (
+	// A repeat follows its original closely, so it is looked for among the results of the last
+	// recentFrames to twice that many frames to arrive, and of the last recentResults at a start.
+	recentFrames  = 1024
+	recentResults = 1 << 17
+)
+
+// ErrFull means that the store is full of results that the ground has not fetched.
+var ErrFull = errors.New("the result store is full of unfetched results")
+
+// Results keeps each final result once. It frees fetched results when it needs room, and never others.
+type Results struct {
+	fs      durable.FS
+	dir     string
+	limit   int64
+	log     *durable.Log
+	fetched atomic.Uint64
+	full    atomic.Bool
+	damaged int
+
+	mu           sync.Mutex // serialises writers
+	recent, past generation
+}
+
+// OpenResults opens the store in a directory.
+func OpenResults(fsys durable.FS, dir string, limit int64) (*Results, error) {
+	log, err := durable.OpenLog(fsys, filepath.Join(dir, "log"), limit/segmentsPerStore)
+	if err != nil {
+		return nil, err
+	}
+	s := &Results{fs: fsys, dir: dir, limit: limit, log: log, recent: generation{}}
+	// Losing this mark costs room and no result, so it is only counted.
+	switch mark, err := durable.ReadFile(fsys, s.markPath()); {
+	case err == nil:
+		seq, _ := binary.Uvarint(mark)
+		s.fetched.Store(min(seq, log.Next()-1))
+	case !errors.Is(err, fs.ErrNotExist):
+		s.damaged++
+	}
+	err = tail(log, recentResults, func(record []byte) {
+		if r, ok := decodeResult("", record); ok {
+			s.remember(r)
+		}
+	})
+	if err != nil {
+		return nil, errors.Join(err, log.Close())
+	}
+	return s, nil
+}
+
+func (s *Results) markPath() string { return filepath.Join(s.dir, "fetched") }
+
+// Close closes the store.
+func (s *Results) Close() error { return s.log.Close() }
+
+// Add stores those of the results that it does not have yet: all of them, or none.
+func (s *Results) Add(results []api.Result) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	var (
+		records [][]byte
+		size    int64
+		batch   = generation{}
+	)
+	for _, r := range results {
+		if !s.recent.has(r) && !s.past.has(r) && !batch.has(r) {
+			batch.add(r)
+			records = append(records, wire.Encode(wire.Results{r}))
+			size += int64(len(records[len(records)-1]))
+		}
+	}
+	if len(records) == 0 {
+		return nil
+	}
+	if err := shrink(s.log, s.limit-size, s.fetched.Load()+1); err != nil {
+		return err
+	}
+	if s.full.Store(s.log.Size()+size > s.limit && s.fetched.Load()+1 < s.log.Next()); s.full.Load() {
+		return ErrFull
+	}
+	if _, err := s.log.Append(records...); err != nil {
+		return err
+	}
+	for _, r := range results {
+		s.remember(r)
+	}
+	return nil
+}
+
+// Page returns results after a cursor, in the order they were stored.
+func (s *Results) Page(after string) (api.Page[api.Result], error) {
+	return readPage(s.log, after, decodeResult)
+}
+
+func decodeResult(cursor string, record []byte) (api.Result, bool) {
+	m, _ := wire.Decode(record)
+	results, ok := m.(wire.Results)
+	if !ok {
+		return api.Result{}, false
+	}
+	results[0].Cursor = cursor
+	return results[0], true
+}
+
+// Fetched lets the store free the results up to a cursor. It ignores one that is not its own.
+func (s *Results) Fetched(cursor string) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	seq, err := find(s.log, cursor)
+	if err != nil || seq <= s.fetched.Load() {
+		return err
+	}
+	s.fetched.Store(seq)
+	s.full.Store(false)
+	if durable.WriteFile(s.fs, s.markPath(), binary.AppendUvarint(nil, seq)) != nil {
+		// Most likely the disk is full, and then fetched results are the first thing to give up.
+		return s.log.Trim(seq)
+	}
+	return nil
+}
+
+// Stats describes the store.
+func (s *Results) Stats() api.Results {
+	first, next := s.log.First(), s.log.Next()
+	return api.Results{
+		Stored:    int64(next - first),
+		Unfetched: int64(next - min(next, max(first, s.fetched.Load()+1))),
+		Bytes:     s.log.Size(),
+	}
+}
+
+// Full reports whether the last results were refused, with none fetched since.
+func (s *Results) Full() bool { return s.full.Load() }
+
+// Damaged returns how many records were found damaged.
+func (s *Results) Damaged() int { return s.damaged + s.log.Damaged() }
+
+func (s *Results) remember(r api.Result) {
+	if s.recent[r.Frame] == nil && len(s.recent) == recentFrames {
+		s.recent, s.past = generation{}, s.recent
+	}
+	s.recent.add(r)
+}
+
+// generation is a set of results, as one bit a tile. The plan's serial is left out on purpose:
+// around a change of plan, two satellites may analyse the same ground under different ones.
+type generation map[int64][]bitmap
+
+type bitmap struct {
+	of   unique.Handle[source]
+	bits []uint64
+}
+
+type source struct{ function, cuedBy, cuedOn string }
+
+func sourceOf(r api.Result) unique.Handle[source] {
+	if r.CuedBy == "" {
+		return unique.Make(source{function: r.Function})
+	}
+	return unique.Make(source{r.Function, r.CuedBy, r.Satellite})
+}
+
+func (g generation) bitmap(r api.Result) *bitmap {
+	of := sourceOf(r)
+	for i, b := range g[r.Frame] {
+		if b.of == of {
+			return &g[r.Frame][i]
+		}
+	}
+	return nil
+}
+
+func (g generation) has(r api.Result) bool {
+	b := g.bitmap(r)
+	return b != nil && r.Tile/64 < len(b.bits) && b.bits[r.Tile/64]>>(r.Tile%64)&1 == 1
+}
+
+func (g generation) add(r api.Result) {
+	if g.bitmap(r) == nil {
+		g[r.Frame] = append(g[r.Frame], bitmap{of: sourceOf(r)})
+	}
+	b := g.bitmap(r)
+	for len(b.bits) <= r.Tile/64 {
+		b.bits = append(b.bits, 0)
+	}
+	b.bits[r.Tile/64] |= 1 << (r.Tile % 64)
+}

@@ -1,0 +1,112 @@
+package engine
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/orbitd/orbitd/internal/supervisor"
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/sensing"
+	"github.com/orbitd/orbitd/pkg/tiles"
+)
+
+// Program is a plan made ready to run on one satellite.
+type Program struct {
+	*tiles.Workflow
+	// Local holds this satellite's instances, in the workflow's order.
+	Local []Local
+
+	keys     []string   // by instance; empty on other satellites
+	outputs  [][]string // by function: the names of those downstream
+	gateways []int      // as hops from here
+	reach    int        // the last satellite with which this one shares a pipeline
+	cueWait  time.Duration
+	edges    []edgeCount
+}
+
+// Local is an instance on this satellite. Two plans share an instance if its Key is the same.
+type Local struct {
+	planio.Instance
+	Spec supervisor.Spec
+	Key  string
+}
+
+// NewProgram prepares a valid plan for the named satellite.
+func NewProgram(plan *planio.Plan, satellite string) (*Program, error) {
+	w, err := tiles.NewWorkflow(plan, satellite)
+	if err != nil {
+		return nil, err
+	}
+	p := &Program{
+		Workflow: w,
+		keys:     make([]string, len(plan.Instances)),
+		outputs:  make([][]string, len(plan.Functions)),
+		reach:    w.Self,
+		edges:    make([]edgeCount, len(plan.Edges)),
+	}
+	for f, function := range plan.Functions {
+		for i, in := range plan.Instances {
+			if w.Function[i] == f && w.Satellite[i] == w.Self {
+				spec := supervisor.Spec{Function: function, Device: in.Device, Cores: in.Cores, Memory: in.Memory}
+				p.keys[i] = spec.Key()
+				p.Local = append(p.Local, Local{in, spec, p.keys[i]})
+			}
+		}
+		for _, edge := range w.Out[f] {
+			p.outputs[f] = append(p.outputs[f], plan.Edges[edge].To)
+		}
+	}
+	for i, s := range plan.Satellites {
+		if s.Gateway {
+			p.gateways = append(p.gateways, i-w.Self)
+		}
+	}
+	for _, pipeline := range w.Pipelines {
+		if slices.ContainsFunc(pipeline, p.isLocal) {
+			for _, instance := range pipeline {
+				if instance >= 0 {
+					p.reach = max(p.reach, w.Satellite[instance])
+				}
+			}
+		}
+	}
+	for i, c := range w.Cues {
+		if p.isLocal(c.Instance) {
+			p.cueWait = max(p.cueWait, time.Duration(plan.Cues[i].Within))
+		}
+	}
+	return p, nil
+}
+
+func (p *Program) isLocal(instance int) bool { return instance >= 0 && p.keys[instance] != "" }
+
+// hops returns how far an instance is from here: negative if it is ahead.
+func (p *Program) hops(instance int) int { return p.Satellite[instance] - p.Self }
+
+// Slot returns when this satellite captures a frame.
+func (p *Program) Slot(frame int64) sensing.Slot {
+	return sensing.Slot{Number: frame, Time: p.Plan.CaptureTime(frame, p.Self), Period: p.Deadline()}
+}
+
+// Deadline returns the time between frames.
+func (p *Program) Deadline() time.Duration { return time.Duration(p.Plan.Frame.Deadline) }
+
+// Expires returns when this satellite gives up on a frame. The wait counts from the last capture
+// that it may depend on, or a long line's leader would give up before its tail had seen the ground.
+func (p *Program) Expires(frame int64) time.Time {
+	return p.Plan.CaptureTime(frame, p.reach).Add(time.Duration(p.Plan.Frame.Expiry))
+}
+
+func (p *Program) maxWait() time.Duration {
+	return cmp.Or(time.Duration(p.Plan.Frame.MaxWait), defaultMaxWait*p.Deadline())
+}
+
+// commitInterval weighs latency against syncs, and on a slow link against message headers.
+func (p *Program) commitInterval() time.Duration {
+	interval := min(max(p.Deadline()/20, minInterval), idleInterval)
+	if rate := p.Plan.LinkRate; rate > 0 {
+		interval = max(interval, min(worthSending*8*time.Second/time.Duration(rate), p.Deadline()/5, time.Second))
+	}
+	return interval
+}

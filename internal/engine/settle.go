@@ -1,0 +1,185 @@
+package engine
+
+import (
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/pkg/function"
+	"github.com/orbitd/orbitd/pkg/mask"
+	"github.com/orbitd/orbitd/pkg/tiles"
+)
+
+// verdict is how a job ended.
+type verdict struct {
+	outcome tiles.Outcome
+	reason  string
+	outputs []value // by out-edge, if the function ran
+	result  *api.Result
+	cues    []wire.Cue
+}
+
+func failure(err error) verdict {
+	reason := err.Error()
+	return verdict{outcome: tiles.Failed, reason: strings.ToValidUTF8(reason[:min(len(reason), maxReasonBytes)], "")}
+}
+
+// judge turns a function's reply into a verdict. It does the costly encoding, outside the lock.
+func judge(j *job, reply function.Reply) verdict {
+	f, p := j.frame, j.frame.program
+	var (
+		v       = verdict{outcome: tiles.Filtered}
+		encoder = encoder{}
+		edges   = p.Out[j.Function]
+	)
+	if j.cue > 0 || len(edges) == 0 {
+		v.outcome, v.result, edges = tiles.Completed, p.result(f.Frame, j.turn, api.CueRan), nil
+		v.result.Payload, v.result.Footprint = reply.Payload, j.footprint
+		if reply.Passes() {
+			cell := p.Plan.Functions[j.Function].ResultCell
+			v.result.Mask, v.result.Pixels = encoder.encode(reply.Mask, cell), reply.Mask.Coarsen(cell).Count()
+		}
+	}
+	for _, edge := range edges {
+		var out value
+		if o, cell := reply.For(p.Plan.Edges[edge].To), p.Plan.Edges[edge].MaskCell; o.Passes() {
+			v.outcome, out.Payload = tiles.Passed, o.Payload
+			local := p.isLocal(f.matcher.Instance(tiles.Step{Tile: j.Tile, Function: p.Edges[edge].To}))
+			if local {
+				// Coarsened here too, so that no result depends on the placement.
+				out.plain = o.Mask.Coarsen(cell)
+			}
+			if sample := p.edges[edge].passed.Add(1)%sampleEvery == 1; sample || !local {
+				out.Mask = encoder.encode(o.Mask, cell)
+				p.edges[edge].measure(out.Len())
+			}
+		}
+		p.edges[edge].in.Add(1)
+		v.outputs = append(v.outputs, out)
+	}
+	for i, c := range p.Cues {
+		if c.From == j.Function && j.cue == 0 && reply.Passes() {
+			out := wire.Output{Mask: encoder.encode(reply.Mask, p.Plan.Cues[i].MaskCell), Payload: reply.Payload}
+			v.cues = append(v.cues, wire.Cue{Serial: f.Serial, Frame: f.Frame, Index: i, Tile: j.Tile, Output: out})
+		}
+	}
+	return v
+}
+
+// encoder encodes a mask once, however many edges carry it.
+type encoder map[coarsened][]byte
+
+type coarsened struct {
+	mask *mask.Mask
+	cell int
+}
+
+func (e encoder) encode(m *mask.Mask, cell int) []byte {
+	key := coarsened{m, max(cell, 1)}
+	if e[key] == nil {
+		e[key] = mask.Encode(m, key.cell)
+	}
+	return e[key]
+}
+
+// result returns an empty result for a turn. The status applies only if the turn is a cue's.
+func (p *Program) result(frame int64, t turn, status string) *api.Result {
+	r := &api.Result{
+		Serial: p.Plan.Serial, Frame: frame, Tile: t.Tile,
+		Function: p.Plan.Functions[t.Function].Name, Satellite: p.Plan.Satellites[p.Self].Name,
+		Captured: p.Plan.CaptureTime(frame, 0), Finished: time.Now(),
+	}
+	if t.cue > 0 {
+		r.CuedBy, r.Cue = p.Plan.Cues[t.cue-1].From, status
+	}
+	return r
+}
+
+// settle ends a job, unless its frame has given up on it meanwhile. Steps on this satellite go on
+// at once; all else waits in the batch for the next commit.
+func (e *Engine) settle(j *job, v verdict) {
+	f, p := j.frame, j.frame.program
+	if !f.open[j.turn] {
+		return
+	}
+	delete(f.open, j.turn)
+	if f.openByTile[j.Tile]--; f.openByTile[j.Tile] == 0 {
+		delete(f.openByTile, j.Tile)
+		e.cutter.discard(f, j.Tile)
+	}
+
+	en := &entry{program: p, frame: f, turn: j.turn, result: v.result, cues: v.cues, step: api.Step{
+		Tile: j.Tile, Function: p.Plan.Functions[j.Function].Name, Instance: p.Plan.Instances[f.instance(j.turn)].ID,
+		Outcome: v.outcome, Reason: v.reason,
+		Answered: f.seconds(j.answered), Queued: f.seconds(j.queued), Started: f.seconds(j.started), Finished: f.seconds(j.finished),
+	}}
+	if slices.ContainsFunc(j.inputs, func(in input) bool { return in.plain == nil }) {
+		en.step.LinkWait = max(j.answered.Sub(f.captured), 0).Round(time.Microsecond).Seconds()
+	}
+	if _, again := f.settled[j.turn]; !again {
+		f.settled[j.turn] = v.outcome
+		f.uncommitted++
+		e.batch = append(e.batch, en)
+	}
+	if j.cue > 0 {
+		en.step.CuedBy = p.Plan.Cues[j.cue-1].From
+		if v.result == nil && v.outcome == tiles.Filtered {
+			en.result = p.result(f.Frame, j.turn, api.CueNotSeen)
+		} else if v.result == nil {
+			en.result = p.result(f.Frame, j.turn, v.outcome.String())
+		}
+		return
+	}
+
+	now := time.Now()
+	for i, edge := range p.Out[j.Function] {
+		a := tiles.Answer[value]{Tile: j.Tile, Edge: edge, Outcome: v.outcome}
+		if v.outcome == tiles.Passed {
+			a.Value = v.outputs[i]
+		}
+		if hops := p.hops(f.matcher.Instance(tiles.Step{Tile: j.Tile, Function: p.Edges[edge].To})); hops == 0 {
+			e.offer(f, a, now)
+		} else {
+			en.tell(hops, a)
+		}
+	}
+}
+
+// entry is a settled step, and all that must be stored before it counts as done.
+type entry struct {
+	program *Program
+	frame   *frame // nil for a cue that came too late to be a step
+	turn    turn
+	step    api.Step
+	notices []notice
+	result  *api.Result
+	cues    []wire.Cue
+}
+
+// notice is a step's answer on its edges to one other satellite.
+type notice struct {
+	hops   int
+	edges  []int
+	answer wire.TileAnswer
+}
+
+func (en *entry) tell(hops int, a tiles.Answer[value]) {
+	i := slices.IndexFunc(en.notices, func(n notice) bool { return n.hops == hops })
+	if i < 0 {
+		i = len(en.notices)
+		en.notices = append(en.notices, notice{hops: hops, answer: wire.TileAnswer{Tile: a.Tile, Outcome: a.Outcome}})
+	}
+	n := &en.notices[i]
+	if n.edges = append(n.edges, a.Edge); a.Outcome == tiles.Passed {
+		n.answer.Outputs = append(n.answer.Outputs, a.Value.Output)
+	}
+}
+
+// shed marks a step whose output there was no room to keep.
+func (en *entry) shed(reason string) {
+	if en.step.Outcome == tiles.Passed || en.step.Outcome == tiles.Completed {
+		en.step.Outcome, en.step.Reason = tiles.Shed, reason
+	}
+}

@@ -1,0 +1,110 @@
+package engine
+
+import (
+	"maps"
+	"math"
+	"sync/atomic"
+	"time"
+
+	"go.uber.org/zap"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/pkg/tiles"
+)
+
+// Why a link message, or one answer in it, was not used.
+const (
+	causeMalformed = "malformed"
+	causeRepeated  = "repeated"
+	causeLate      = "late"      // its frame was already finished
+	causeUnclaimed = "unclaimed" // its frame was never captured under that plan
+	causeUnsent    = "unsent"    // the outbox was full
+)
+
+// Stats is the engine's state and its counts since it was opened.
+type Stats struct {
+	Tiles      api.Tiles
+	OpenFrames int
+	Queued     map[string]int // by instance key, the tiles being worked on included
+	Discarded  map[string]int64
+	Damaged    int
+
+	CorruptFrames int64
+	LastCorrupt   Event
+	LastShed      time.Time
+
+	// Stalled is why nothing can be stored.
+	Stalled error
+	// Beat is when the engine last showed that it is not stuck.
+	Beat time.Time
+}
+
+// Event is something that happened, and when.
+type Event struct {
+	What string
+	When time.Time
+}
+
+func (s *Stats) count(o tiles.Outcome) {
+	if s.Tiles.Add(o); o == tiles.Shed {
+		s.LastShed = time.Now()
+	}
+}
+
+// Stats returns a copy of the engine's state. It never waits for the disk.
+func (e *Engine) Stats() Stats {
+	e.mu.Lock()
+	s := e.stats
+	s.OpenFrames, s.Stalled, s.Beat = len(e.frames), e.stalled, e.beat
+	s.Discarded = map[string]int64{causeMalformed: 0, causeRepeated: 0, causeLate: 0, causeUnclaimed: 0, causeUnsent: 0}
+	maps.Copy(s.Discarded, e.stats.Discarded)
+	s.Queued = map[string]int{}
+	for key, q := range e.queues {
+		s.Queued[key] = q.Len() + q.working
+	}
+	e.mu.Unlock()
+	s.Damaged += e.journal.Damaged()
+	return s
+}
+
+// DiscardMalformed counts a link message that could not be read.
+func (e *Engine) DiscardMalformed() {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	e.discard(causeMalformed, 1)
+}
+
+func (e *Engine) discard(cause string, n int) { e.stats.Discarded[cause] += int64(n) }
+
+// corrupt counts and names a frame that cannot be read, once.
+func (e *Engine) corrupt(f *frame, err error) {
+	e.mu.Lock()
+	defer e.mu.Unlock()
+	if !f.corrupt && len(f.open) > 0 {
+		f.corrupt = true
+		e.stats.CorruptFrames++
+		e.stats.LastCorrupt = Event{err.Error(), time.Now()}
+		e.Log.Warn("cannot read a frame", zap.Int64("frame", f.Frame), zap.String("file", f.Path), zap.Error(err))
+	}
+}
+
+// edgeCount measures an edge, for the planner.
+type edgeCount struct{ in, passed, measured, bytes atomic.Int64 }
+
+func (c *edgeCount) measure(bytes int) {
+	c.measured.Add(1)
+	c.bytes.Add(int64(bytes))
+}
+
+// Measured returns the ratios and sizes seen under this plan on the edges that start here.
+func (p *Program) Measured() (edges []api.Edge) {
+	for i, e := range p.Plan.Edges {
+		if c := &p.edges[i]; c.in.Load() > 0 {
+			edges = append(edges, api.Edge{
+				From: e.From, To: e.To, TilesIn: c.in.Load(), TilesPassed: c.passed.Load(),
+				MeanBytes: math.Round(float64(c.bytes.Load()) / float64(max(c.measured.Load(), 1))),
+			})
+		}
+	}
+	return edges
+}
