@@ -1,0 +1,66 @@
+package main
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/spf13/cobra"
+
+	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/pkg/planio"
+)
+
+func init() { commands = append(commands, newApplyCommand) }
+
+func newApplyCommand() *cobra.Command {
+	var (
+		server  serverFlags
+		options ground.ApplyOptions
+		asJSON  bool
+	)
+	cmd := &cobra.Command{
+		Use:   "apply PLAN",
+		Short: "Uplink a plan or key change, and report what each satellite made of it",
+		Long: `Give a signed plan or key change to one satellite, which passes it along the line.
+It exits 1 if any satellite refuses it or rolls it back, and with --wait unless all run it.
+A satellite that is not reached yet gets it when its link is back. Applying twice is harmless.`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			file, err := planio.ReadFile(args[0])
+			if err != nil {
+				return err
+			}
+			if _, err := planio.Pack(file); err != nil {
+				return fmt.Errorf("%s: %w", args[0], err)
+			}
+			if options.Wait && !cmd.Flags().Changed("timeout") {
+				options.Timeout = 15 * time.Minute
+			}
+			client, hangUp, err := server.Dial(cmd.Context())
+			if err != nil {
+				return err
+			}
+			defer hangUp()
+			options.Progress = cmd.ErrOrStderr()
+			answers, err := ground.Apply(cmd.Context(), client, file, options)
+			if asJSON && answers != nil {
+				if err := printJSON(cmd.OutOrStdout(), answers); err != nil {
+					return err
+				}
+			} else {
+				ground.PrintAnswers(cmd.OutOrStdout(), answers)
+			}
+			if err != nil {
+				return fmt.Errorf("%s: %w", args[0], err)
+			}
+			return nil
+		},
+	}
+	server.register(cmd)
+	cmd.Flags().BoolVar(&options.Wait, "wait", false, "wait until the plan is active on every satellite")
+	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "ask every satellite whether it would accept the plan, and change nothing")
+	cmd.Flags().DurationVar(&options.Timeout, "timeout", 30*time.Second, "how long to wait for answers; 15m with --wait")
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the answers as JSON")
+	cmd.MarkFlagsMutuallyExclusive("wait", "dry-run")
+	return cmd
+}

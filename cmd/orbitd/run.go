@@ -1,0 +1,42 @@
+package main
+
+import (
+	"fmt"
+
+	"github.com/spf13/cobra"
+
+	"github.com/orbitd/orbitd/internal/config"
+	"github.com/orbitd/orbitd/internal/node"
+)
+
+func init() { commands = append(commands, newRunCommand) }
+
+func newRunCommand() *cobra.Command {
+	var (
+		path  string
+		check bool
+	)
+	cmd := &cobra.Command{
+		Use:   "run",
+		Short: "Run the daemon on a satellite",
+		Long:  "Run the daemon until SIGTERM or Ctrl-C. It logs JSON to standard error.",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			c, err := config.Load(path)
+			if err != nil {
+				return err
+			}
+			if check {
+				_, err := c.ReadKeys()
+				if err == nil {
+					fmt.Fprintf(cmd.OutOrStdout(), "%s is sound: %s of %s, listening on %s\n", path, c.Satellite, c.Constellation, c.Listen)
+				}
+				return err
+			}
+			return node.Run(cmd.Context(), node.Options{Config: c, Version: version, Log: node.NewLog(cmd.ErrOrStderr(), c.LogLevel)})
+		},
+	}
+	cmd.Flags().StringVar(&path, "config", config.DefaultPath, "the configuration `FILE`")
+	cmd.Flags().BoolVar(&check, "check", false, "check the configuration and its keys, and exit")
+	return cmd
+}

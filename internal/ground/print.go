@@ -1,0 +1,162 @@
+package ground
+
+import (
+	"cmp"
+	"fmt"
+	"io"
+	"strings"
+	"text/tabwriter"
+	"time"
+	"unicode"
+
+	"github.com/orbitd/orbitd/internal/api"
+)
+
+// plain keeps text from a function or a far satellite from steering the terminal.
+func plain(s string) string {
+	return strings.Map(func(r rune) rune {
+		if unicode.IsControl(r) {
+			return ' '
+		}
+		return r
+	}, s)
+}
+
+func words(s api.State) string {
+	if s == api.NotReached {
+		return "not yet reached"
+	}
+	return strings.ReplaceAll(string(s), "_", " ")
+}
+
+type table struct{ *tabwriter.Writer }
+
+func newTable(w io.Writer) table { return table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
+
+func (t table) row(cells ...any) {
+	text := make([]string, len(cells))
+	for i, cell := range cells {
+		text[i] = plain(fmt.Sprint(cell))
+	}
+	fmt.Fprintln(t, strings.TrimRight(strings.Join(text, "\t"), "\t"))
+}
+
+// PrintAnswers prints each satellite's answer on a line.
+func PrintAnswers(w io.Writer, answers []api.Answer) {
+	t := newTable(w)
+	defer t.Flush()
+	for _, a := range answers {
+		detail := a.Reason
+		if a.State == api.Staged || a.State == api.Active && a.Warm {
+			detail = fmt.Sprintf("from frame %d", a.Frame)
+		}
+		if a.State == api.Staged && !a.Warm {
+			detail += ", instances not up yet"
+		}
+		t.row(a.Satellite, words(a.State), detail)
+	}
+}
+
+// PrintStatus prints the constellation, and then the satellite that answered in full.
+func PrintStatus(w io.Writer, s *api.Status) {
+	fmt.Fprintf(w, "Constellation %s, as %s knows it\n\n", plain(s.Constellation), plain(s.Satellite))
+	t := newTable(w)
+	t.row("SATELLITE", "REPORTED", "PLAN", "FRAME", "COMPLETED", "FILTERED", "FAILED", "EXPIRED", "SHED", "HEALTH")
+	for _, sat := range s.Satellites {
+		if sat.Reported.IsZero() {
+			t.row(sat.Name, "never", "-", "-", "-", "-", "-", "-", "-", "unknown")
+			continue
+		}
+		var plans, codes []string
+		for _, a := range sat.Plans {
+			plans = append(plans, fmt.Sprint(a.Serial, " ", words(a.State)))
+		}
+		for _, c := range sat.Health {
+			codes = append(codes, c.Code)
+		}
+		age := "now"
+		if sat.Detail == nil {
+			age = fmt.Sprint(time.Duration(sat.AgeSeconds)*time.Second, " ago")
+		}
+		n := sat.Tiles
+		t.row(sat.Name, age, cmp.Or(strings.Join(plans, ", "), "none"), sat.Frame,
+			n.Completed, n.Filtered, n.Failed, n.Expired, n.Shed, cmp.Or(strings.Join(codes, ", "), "ok"))
+	}
+	t.Flush()
+
+	gap := "\n"
+	for _, sat := range s.Satellites {
+		for _, c := range sat.Health {
+			fmt.Fprint(t, gap)
+			t.row(sat.Name, c.Code, c.Message)
+			gap = ""
+		}
+	}
+	t.Flush()
+	if self := s.Self(); self.Detail != nil {
+		printDetail(w, self)
+	}
+}
+
+func printDetail(w io.Writer, s api.Satellite) {
+	d, t := s.Detail, newTable(w)
+	fmt.Fprintf(w, "\n%s runs orbitd %s since %s (runtime %s, GPU %s)\n",
+		plain(s.Name), plain(d.Version), d.Started.Format(time.RFC3339), plain(d.Runtime), plain(d.GPU))
+	f := d.Frames
+	t.row("Frames", fmt.Sprintf("%d captured, %d in hand, %d missing, %d corrupt, %d stray, %d missed", f.Captured, f.Open, f.Missing, f.Corrupt, f.Stray, f.Missed))
+	t.row("Results", fmt.Sprintf("%d stored, %d unfetched, %s", d.Results.Stored, d.Results.Unfetched, size(d.Results.Bytes)))
+	if readings := boardReadings(s); readings != "" {
+		t.row("Board", readings)
+	}
+	t.Flush()
+
+	if len(d.Instances) > 0 {
+		fmt.Fprintln(w)
+		t.row("INSTANCE", "STATE", "QUEUED", "QUOTA", "MEMORY", "SLICE", "RESTARTS")
+	}
+	for _, in := range d.Instances {
+		quota, memory, slice := "not enforced", "-", "-"
+		if in.Enforced {
+			quota, memory = fmt.Sprintf("%.2f cores", in.Cores), size(in.Memory)+" of "+size(in.MemoryLimit)
+		}
+		if in.SliceSeconds > 0 {
+			slice = fmt.Sprintf("%.2fs, %d overruns", in.SliceSeconds, in.GPUOverruns)
+		}
+		t.row(in.ID, in.State, in.Queued, quota, memory, slice, in.Restarts)
+	}
+	t.Flush()
+
+	if len(d.Links) > 0 {
+		fmt.Fprintln(w)
+		t.row("LINK", "STATE", "SHAPING", "BACKLOG", "PAYLOAD", "ON THE WIRE", "RESENT", "SHED")
+	}
+	for _, l := range d.Links {
+		state := map[bool]string{true: "up", false: "down"}[l.Up]
+		t.row(l.Side, state, l.Shaping, size(l.BacklogBytes), size(l.PayloadBytes), size(l.WireBytes), size(l.ResentBytes), l.Shed)
+	}
+	t.Flush()
+}
+
+func boardReadings(s api.Satellite) string {
+	var readings []string
+	add := func(format string, value *float64, scale float64) {
+		if value != nil {
+			readings = append(readings, fmt.Sprintf(format, *value*scale))
+		}
+	}
+	add("%.1f W", s.Board.PowerWatts, 1)
+	add("%.0f °C", s.Board.TemperatureCelsius, 1)
+	add("GPU %.0f%% busy", s.Board.GPULoad, 100)
+	add("GPU at %.0f MHz", s.Board.GPUClockHz, 1e-6)
+	return strings.Join(readings, ", ")
+}
+
+func size(bytes int64) string {
+	switch {
+	case bytes >= 10<<20:
+		return fmt.Sprintf("%d MiB", bytes>>20)
+	case bytes >= 10<<10:
+		return fmt.Sprintf("%d KiB", bytes>>10)
+	}
+	return fmt.Sprintf("%d B", bytes)
+}

@@ -1,0 +1,178 @@
+// Package ledger is a satellite's memory of plans and keys: which it has accepted, which runs
+// from which frame, and which it has given up. Every decision is a plain method on a value, with
+// the time passed in; Store keeps that value through power cuts and damage.
+package ledger
+
+import (
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/pkg/planio"
+)
+
+const (
+	// keptPlans is how many proven plans stay besides the running one. It takes two: the running
+	// plan and its fallback may both turn out to have failed elsewhere.
+	keptPlans = 2
+	// maxPending bounds the plans that wait for their first frame.
+	maxPending     = 16
+	keptRollbacks  = 64
+	keptKeyChanges = 16
+	maxKnownKeys   = 1024
+)
+
+// Ledger is not safe for concurrent change. Share it read-only, and change a Clone.
+type Ledger struct {
+	// Generation counts saves, and orders the files accepted.
+	Generation uint64 `json:"generation"`
+	// Floor is the highest serial ever accepted. Nothing lowers it.
+	Floor     uint64         `json:"floor"`
+	Plans     []Entry        `json:"plans"`    // by serial
+	Schedule  []Span         `json:"schedule"` // by start
+	Rollbacks []api.Rollback `json:"rollbacks"`
+	Keys      Keys           `json:"keys"`
+}
+
+// File is a signed file as it crosses the links.
+type File struct {
+	Serial uint64 `json:"serial"`
+	Packed []byte `json:"packed"`
+	// Accepted is the Generation in which it came.
+	Accepted uint64 `json:"accepted"`
+}
+
+// Entry is an accepted plan.
+type Entry struct {
+	File
+	Plan *planio.Plan `json:"-"`
+	// Held plans are not scheduled until their images are here.
+	Held bool `json:"held,omitempty"`
+	// Proven plans have come up here once, and are not given up for trouble later.
+	Proven bool `json:"proven,omitempty"`
+}
+
+// Clone returns a ledger that can be changed without touching l.
+func (l *Ledger) Clone() *Ledger {
+	c := *l
+	c.Plans, c.Schedule, c.Rollbacks = slices.Clone(l.Plans), slices.Clone(l.Schedule), slices.Clone(l.Rollbacks)
+	c.Keys.Added, c.Keys.Retired, c.Keys.Files = slices.Clone(l.Keys.Added), slices.Clone(l.Keys.Retired), slices.Clone(l.Keys.Files)
+	return &c
+}
+
+// Entry returns a stored plan, or nil.
+func (l *Ledger) Entry(serial uint64) *Entry {
+	if i := slices.IndexFunc(l.Plans, func(e Entry) bool { return e.Serial == serial }); i >= 0 {
+		return &l.Plans[i]
+	}
+	return nil
+}
+
+// Rollback returns why a plan was given up, or nil.
+func (l *Ledger) Rollback(serial uint64) *api.Rollback {
+	if i := slices.IndexFunc(l.Rollbacks, func(r api.Rollback) bool { return r.Serial == serial }); i >= 0 {
+		return &l.Rollbacks[i]
+	}
+	return nil
+}
+
+// Moment is where a satellite stands when it decides.
+type Moment struct {
+	// Origin and Frame are the leader's capture time of the last frame taken up, and the highest number.
+	Origin time.Time
+	Frame  int64
+	// Now is zero if the clock cannot be trusted.
+	Now time.Time
+}
+
+// Errors of Admit and ChangeKeys that callers tell apart.
+var (
+	ErrKnown = errors.New("already accepted")
+	ErrStale = errors.New("out of date")
+)
+
+// Admit returns why a verified plan may not be accepted by the satellite at the given place.
+func (l *Ledger) Admit(p *planio.Plan, place int, m Moment) error {
+	if r := l.Rollback(p.Serial); r != nil {
+		return fmt.Errorf("%w: %v; it is not tried again, so plan anew with a higher serial", ErrStale, r)
+	}
+	if e := l.Entry(p.Serial); e != nil && p.Serial == l.Floor {
+		if samePlan(e.Plan, p) {
+			return ErrKnown
+		}
+		return fmt.Errorf("%w: serial %d was used by another plan: plan again with a higher --serial", ErrStale, p.Serial)
+	}
+	if p.Serial < l.Floor {
+		return fmt.Errorf("%w: serial %d is older than %d: plan again with a higher --serial", ErrStale, p.Serial, l.Floor)
+	}
+	join := joinFrame(p, place, m)
+	if !runs(p, join) {
+		return fmt.Errorf("%w: its last frame has passed: plan again with a later --first-frame", ErrStale)
+	}
+	start := p.CaptureTime(join, 0)
+	if n := len(l.Schedule); n > maxPending && l.Schedule[n-1].Start.Before(start) {
+		return fmt.Errorf("%d plans are already waiting: give this one an earlier --first-frame to replace some", maxPending)
+	}
+	if used := l.lastFrameBefore(start, m); join <= used {
+		early := p.Epoch.Add(-time.Duration(used+1-join) * time.Duration(p.Frame.Deadline))
+		return fmt.Errorf("its frame numbers would start at %d, and those up to %d are taken: plan with --epoch %s or earlier",
+			join, used, early.Truncate(time.Second).UTC().Format(time.RFC3339))
+	}
+	return nil
+}
+
+// Accept stores an admitted plan as held. It replaces any other that is still held.
+func (l *Ledger) Accept(p *planio.Plan, packed []byte) {
+	l.Floor = p.Serial
+	l.Plans = slices.DeleteFunc(l.Plans, func(e Entry) bool { return e.Held })
+	l.Plans = append(l.Plans, Entry{File: File{p.Serial, packed, l.Generation}, Plan: p, Held: true})
+}
+
+// Fallback returns the last good plan before the given one, or 0 if there is none.
+func (l *Ledger) Fallback(serial uint64) uint64 {
+	for _, e := range slices.Backward(l.Plans) {
+		if e.Serial < serial && e.Proven && l.Rollback(e.Serial) == nil {
+			return e.Serial
+		}
+	}
+	return 0
+}
+
+// Prune forgets what is of no more use, and reports whether there was any. Busy plans have frames in hand.
+func (l *Ledger) Prune(m Moment, busy map[uint64]bool) bool {
+	spans, plans := len(l.Schedule), len(l.Plans)
+	for len(l.Schedule) > 1 && l.Schedule[1].begun(m) && l.Schedule[0].Missed == l.Schedule[0].From {
+		l.Schedule = l.Schedule[1:]
+	}
+	spare := keptPlans
+	for i, e := range slices.Backward(l.Plans) {
+		switch {
+		case e.Held || e.Serial == l.Floor && !e.Proven || slices.ContainsFunc(l.Schedule, func(s Span) bool { return s.Serial == e.Serial }):
+		case e.Proven && l.Rollback(e.Serial) == nil && spare > 0:
+			spare--
+		case !busy[e.Serial]:
+			l.Plans = slices.Delete(l.Plans, i, i+1)
+		}
+	}
+	return len(l.Schedule) != spans || len(l.Plans) != plans
+}
+
+// Since returns the files that a neighbour with the given serials lacks, in the order they came,
+// so that each is verified under the keys of its time.
+func (l *Ledger) Since(planSerial, keySerial uint64) (files []File) {
+	for _, e := range l.Plans {
+		wanted := e.Held || slices.ContainsFunc(l.Schedule, func(s Span) bool { return s.Serial == e.Serial })
+		if e.Serial > planSerial && wanted && l.Rollback(e.Serial) == nil {
+			files = append(files, e.File)
+		}
+	}
+	for _, f := range l.Keys.Files {
+		if f.Serial > keySerial {
+			files = append(files, f)
+		}
+	}
+	slices.SortStableFunc(files, func(a, b File) int { return int(a.Accepted - b.Accepted) })
+	return files
+}

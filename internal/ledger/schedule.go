@@ -1,0 +1,177 @@
+package ledger
+
+import (
+	"bytes"
+	"encoding/json"
+	"slices"
+	"time"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/pkg/planio"
+)
+
+// Span is a plan's turn, which lasts until the next span starts. Serial 0 is a turn of no plan.
+type Span struct {
+	Serial uint64 `json:"serial"`
+	// From is the first frame, and Start the leader's capture of it. Spans are compared by time,
+	// since plans may number frames differently.
+	From  int64     `json:"from"`
+	Start time.Time `json:"start"`
+	// Missed to From-1 are frames that others ran under this plan and this satellite has yet to account for.
+	Missed int64 `json:"missed"`
+}
+
+func (s Span) begun(m Moment) bool { return !s.Start.After(m.Origin) }
+
+func samePlan(a, b *planio.Plan) bool {
+	x, err1 := json.Marshal(a)
+	y, err2 := json.Marshal(b)
+	return err1 == nil && err2 == nil && bytes.Equal(x, y)
+}
+
+// runs reports whether a frame is before the plan's end.
+func runs(p *planio.Plan, frame int64) bool { return p.Frames == 0 || frame < p.FirstFrame+p.Frames }
+
+// FrameAfter returns the plan's first frame that the satellite at a place captures after t.
+func FrameAfter(p *planio.Plan, place int, t time.Time) int64 {
+	if t.Before(p.CaptureTime(p.FirstFrame, place)) {
+		return p.FirstFrame
+	}
+	frame := p.FrameAt(t, place)
+	if !p.CaptureTime(frame, place).After(t) {
+		frame++
+	}
+	return frame
+}
+
+// joinFrame returns the first frame of a plan that is still to come.
+func joinFrame(p *planio.Plan, place int, m Moment) int64 {
+	return max(FrameAfter(p, 0, m.Origin), FrameAfter(p, place, m.Now))
+}
+
+// lastFrameBefore returns the highest frame number in use before a time, or -1.
+func (l *Ledger) lastFrameBefore(t time.Time, m Moment) int64 {
+	last := int64(-1)
+	if !m.Origin.IsZero() {
+		last = m.Frame
+	}
+	for i, s := range l.Schedule {
+		end := t
+		if i+1 < len(l.Schedule) && l.Schedule[i+1].Start.Before(t) {
+			end = l.Schedule[i+1].Start
+		}
+		if e := l.Entry(s.Serial); e != nil && s.Start.Before(end) {
+			frame := FrameAfter(e.Plan, 0, end.Add(-1)) - 1
+			if !runs(e.Plan, frame) {
+				frame = e.Plan.FirstFrame + e.Plan.Frames - 1
+			}
+			last = max(last, frame)
+		}
+	}
+	return last
+}
+
+// Stage schedules a held plan: for the frame that it names, or the next one if that has passed.
+// It replaces the plans that would have started no earlier.
+func (l *Ledger) Stage(serial uint64, place int, m Moment) {
+	e := l.Entry(serial)
+	if e == nil || !e.Held {
+		return
+	}
+	e.Held = false
+	p, from := e.Plan, joinFrame(e.Plan, place, m)
+	if !runs(p, from) {
+		return
+	}
+	span := Span{Serial: serial, From: from, Start: p.CaptureTime(from, 0), Missed: p.FirstFrame}
+	for n := len(l.Schedule); n > 0 && !l.Schedule[n-1].Start.Before(span.Start); n-- {
+		// It may have come up, but unless a rollback put it here it never ran: no plan to return to.
+		if replaced := l.Entry(l.Schedule[n-1].Serial); replaced != nil && !l.isFallback(replaced.Serial) {
+			replaced.Proven = false
+		}
+		l.Schedule = l.Schedule[:n-1]
+	}
+	l.Schedule = append(l.Schedule, span)
+}
+
+func (l *Ledger) isFallback(serial uint64) bool {
+	return slices.ContainsFunc(l.Rollbacks, func(r api.Rollback) bool { return r.Fallback == serial })
+}
+
+// Current returns the index of the span that took up the last frame, or -1.
+func (l *Ledger) Current(m Moment) int {
+	i := len(l.Schedule) - 1
+	for i >= 0 && !l.Schedule[i].begun(m) {
+		i--
+	}
+	return i
+}
+
+// Next returns the next frame to take up and its plan, if there is one.
+func (l *Ledger) Next(m Moment) (serial uint64, frame int64, ok bool) {
+	for i := max(l.Current(m), 0); i < len(l.Schedule); i++ {
+		s := l.Schedule[i]
+		if e := l.Entry(s.Serial); e != nil {
+			frame := max(s.From, FrameAfter(e.Plan, 0, m.Origin))
+			if runs(e.Plan, frame) && (i+1 == len(l.Schedule) || e.Plan.CaptureTime(frame, 0).Before(l.Schedule[i+1].Start)) {
+				return s.Serial, frame, true
+			}
+		}
+	}
+	return 0, 0, false
+}
+
+// Abandon gives up a plan for good. If it is running, the next frame is the fallback's: the one
+// that r names if it is stored here, so that all satellites return to the same. It returns r with
+// the fallback and frame that were chosen.
+func (l *Ledger) Abandon(r api.Rollback, m Moment) api.Rollback {
+	named := r
+	if e := l.Entry(r.Fallback); e == nil || e.Held || r.Fallback >= r.Serial || l.Rollback(r.Fallback) != nil {
+		r.Fallback = l.Fallback(r.Serial)
+	}
+	l.Plans = slices.DeleteFunc(l.Plans, func(e Entry) bool { return e.Held && e.Serial == r.Serial })
+	l.Schedule = slices.DeleteFunc(l.Schedule, func(s Span) bool { return s.Serial == r.Serial && !s.begun(m) })
+
+	if i := l.Current(m); i >= 0 && l.Schedule[i].Serial == r.Serial {
+		span := Span{Start: m.Origin.Add(1)}
+		if e := l.Entry(r.Fallback); e != nil {
+			from := FrameAfter(e.Plan, 0, m.Origin)
+			span = Span{Serial: r.Fallback, From: from, Start: e.Plan.CaptureTime(from, 0), Missed: from}
+			if named.Fallback == r.Fallback {
+				// The satellite that failed has been back on it since then.
+				span.Missed = min(from, max(named.Frame, FrameAfter(e.Plan, 0, l.Schedule[i].Start.Add(-1))))
+			}
+		}
+		if r.Frame = span.From; i+1 == len(l.Schedule) || span.Start.Before(l.Schedule[i+1].Start) {
+			l.Schedule = slices.Insert(l.Schedule, i+1, span)
+		}
+	}
+	l.Rollbacks = append(l.Rollbacks[max(len(l.Rollbacks)+1-keptRollbacks, 0):], r)
+	return r
+}
+
+// Answer returns what has become of a stored plan. Busy is whether it has frames in hand.
+func (l *Ledger) Answer(e *Entry, m Moment, busy bool) api.Answer {
+	a := api.Answer{Serial: e.Serial, State: api.Superseded, Warm: e.Proven}
+	if r := l.Rollback(e.Serial); r != nil {
+		return api.Answer{Serial: e.Serial, State: api.Abandoned, Reason: r.String()}
+	}
+	if e.Held {
+		a.State = api.Held
+	}
+	current := l.Current(m)
+	for i := max(current, 0); i < len(l.Schedule); i++ {
+		if l.Schedule[i].Serial != e.Serial {
+			continue
+		}
+		switch a.Frame = l.Schedule[i].From; {
+		case i == current && !busy && !runs(e.Plan, FrameAfter(e.Plan, 0, m.Origin)):
+			a.State = api.Finished
+		case i == current && e.Proven:
+			a.State = api.Active
+		default:
+			a.State = api.Staged
+		}
+	}
+	return a
+}

@@ -1,0 +1,75 @@
+package node
+
+import (
+	"context"
+	"errors"
+
+	"go.uber.org/zap"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/ledger"
+	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/pkg/isl"
+)
+
+// deliver takes a batch from the link, which acknowledges it on nil and otherwise brings it again.
+func (n *node) deliver(batch []isl.Message) error {
+	<-n.opened
+	var (
+		work    []wire.Message
+		results []api.Result
+	)
+	for _, m := range batch {
+		body, err := wire.Decode(m.Body)
+		from := min(max(m.Hops, ahead), behind)
+		switch body := body.(type) {
+		case wire.Answers, wire.Cue:
+			work = append(work, body)
+		case wire.Results:
+			results = append(results, body...)
+		case wire.File:
+			if err := n.receiveFile(from, body); err != nil {
+				return err
+			}
+		case wire.Report:
+			n.gossip.hear(from, body)
+			for _, r := range body.Satellite.Rollbacks {
+				n.abandon(r)
+			}
+		case wire.Poll:
+			n.gossip.poll(from)
+		default:
+			n.Log.Warn("passing over a link message", zap.Int("hops", m.Hops), zap.Error(err))
+			n.engine.DiscardMalformed()
+		}
+	}
+	if err := n.engine.Receive(work); err != nil {
+		return err
+	}
+	return n.results.Add(results)
+}
+
+// receiveFile judges a neighbour's file like any other. Once accepted, gossip passes it on.
+func (n *node) receiveFile(from int, f wire.File) error {
+	r, err := n.admit(context.Background(), f.Packed, f.Trial != "")
+	if r.Serial == 0 {
+		r.Serial = f.Serial
+	}
+	switch {
+	case f.Trial != "":
+		r.Ticket = f.Trial
+		n.gossip.answer(r.Answer, true)
+		n.sendControl(-from, trialTTL, f)
+	case errors.As(err, new(storageError)):
+		return err
+	case errors.Is(err, ledger.ErrStale) && (r.KeyChange || r.Serial < n.plans.view().Floor):
+		// A neighbour that had not yet heard what this satellite has.
+	case err != nil:
+		n.gossip.answer(r.Answer, false)
+		if errors.As(err, new(unfitError)) {
+			// Those that took it would send masks here for ever.
+			n.rollBack(r.Serial, r.Reason)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,3 @@
+package node
+
+func (n *node) serveTelecommand() error { return nil }
