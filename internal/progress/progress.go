@@ -115,7 +115,9 @@ func (d *Display) Title(format string, args ...any) {
 
 // Start begins a step, which a log hears of when it is done.
 func (d *Display) Start(format string, args ...any) {
-	d.change(func() { d.step, d.details, d.began, d.logged = fmt.Sprintf(format, args...), nil, time.Now(), time.Now() })
+	d.change(func() {
+		d.step, d.details, d.began, d.logged = fmt.Sprintf(format, args...), nil, time.Now(), time.Now()
+	})
 }
 
 // Update says how far the step has come, from 0 to 1. Only a terminal shows the details.

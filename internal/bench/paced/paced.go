@@ -120,15 +120,14 @@ func cueShare(p *planio.Plan, name string) (float64, bool) {
 type standIn struct {
 	script
 	device planio.Device
-	cores  float64
 	masks  map[string]*mask.Mask // by the function downstream; "" for the result
 	// overslept is taken off the next tile, so that the mean time is the profile's.
 	overslept time.Duration
 }
 
-// New returns the stand-in that a script describes, for an instance with this device and quota.
-func New(text string, device planio.Device, cores float64) (function.Func, error) {
-	s := &standIn{device: device, cores: cores, masks: map[string]*mask.Mask{}}
+// New returns the stand-in that a script describes, for an instance with this device.
+func New(text string, device planio.Device) (function.Func, error) {
+	s := &standIn{device: device, masks: map[string]*mask.Mask{}}
 	if err := json.Unmarshal([]byte(text), &s.script); err != nil {
 		return nil, fmt.Errorf("$%s, which 'orbitd bench --functions paced' sets: %w", Env, err)
 	}
@@ -157,9 +156,8 @@ func (s *standIn) analyse(t *function.Tile) (function.Reply, error) {
 		}
 	}
 
-	cores := cmp.Or(t.Cores, s.cores)
 	nearest := slices.MinFunc(s.Paces, func(a, b pace) int {
-		return cmp.Compare(math.Abs(a.Cores-cores), math.Abs(b.Cores-cores))
+		return cmp.Compare(math.Abs(a.Cores-t.Cores), math.Abs(b.Cores-t.Cores))
 	})
 	perTile := time.Duration(float64(time.Second) / nearest.Speed)
 	due := start.Add(perTile - s.overslept)

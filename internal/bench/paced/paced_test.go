@@ -29,9 +29,12 @@ func forked() *planio.Plan {
 
 func start(t *testing.T, p *planio.Plan, instance int) function.Func {
 	in := p.Instances[instance]
-	f, err := New(p.Functions[in.Function[0]-'a'].Env[Env], in.Device, in.Cores)
+	f, err := New(p.Functions[in.Function[0]-'a'].Env[Env], in.Device)
 	require.NoError(t, err)
-	return f
+	return func(t *function.Tile) (function.Reply, error) {
+		t.Cores = in.Cores
+		return f(t)
+	}
 }
 
 func tile(n int) *function.Tile {
@@ -93,7 +96,7 @@ func TestMasksEncodeToAboutTheEdgesBytes(t *testing.T) {
 
 func TestAScriptThatCannotBeFollowedIsRefused(t *testing.T) {
 	for _, text := range []string{"", "{}", `{"tile_size": 8, "paces": [{"device": "gpu", "speed": 1}]}`} {
-		_, err := New(text, planio.CPU, 1)
+		_, err := New(text, planio.CPU)
 		assert.ErrorContains(t, err, Env)
 	}
 }

@@ -1,0 +1,148 @@
+package main
+
+import (
+	"context"
+	"os"
+	"strconv"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/orbitd/orbitd/internal/bench"
+	"github.com/orbitd/orbitd/internal/bench/paced"
+	"github.com/orbitd/orbitd/pkg/function"
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
+)
+
+func init() { commands = append(commands, newBenchCommand, newPacedCommand) }
+
+type benchCommand struct {
+	flight flightFlags
+	plan   planFlags
+
+	functions, inventory, images, linkRate, load string
+	compare                                      bool
+}
+
+func newBenchCommand() *cobra.Command {
+	var c benchCommand
+	cmd := &cobra.Command{
+		Use:   "bench MISSION",
+		Short: "Run a mission on real daemons and measure it",
+		Long: "Plan a mission, start one daemon for each satellite or use those of --inventory, and measure\n" +
+			"completion, link traffic, analysable tiles and latency from what they did.",
+		Example: `  orbitd bench mission.yaml --functions paced --link-rate 5kbps --report bench.html
+  orbitd bench mission.yaml --functions paced --speed 5 --count 40 --compare
+  orbitd bench mission.yaml --inventory boards.yaml --images images.json`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error { return c.run(cmd, args[0]) },
+	}
+	c.plan.register(cmd, planner.Link)
+	c.flight.register(cmd)
+	flags := cmd.Flags()
+	flags.StringVar(&c.functions, "functions", "real", "run the mission's `real` functions, or paced stand-ins")
+	flags.Int64Var(&c.flight.Count, "count", 10, "the `number` of frames to measure")
+	flags.Int64Var(&c.flight.WarmUp, "warm-up", 0, "the `number` of frames to run first, and not measure")
+	flags.Float64Var(&c.flight.Speed, "speed", 1, "run time this many `times` as fast (paced functions only)")
+	flags.StringVar(&c.linkRate, "link-rate", "", "plan and run with this `rate`, such as 5kbps (default: the mission's)")
+	flags.StringVar(&c.load, "load", "", "resize the frame to this `share` of the plan's max_tiles, such as 95%")
+	flags.BoolVar(&c.compare, "compare", false, "also run the baseline strategies and routings")
+	flags.StringVar(&c.inventory, "inventory", "", "drive the running daemons that this `file` lists")
+	flags.StringVar(&c.images, "images", "", "pin the images with this `file` from 'orbitd image digest'")
+	return cmd
+}
+
+func (c *benchCommand) run(cmd *cobra.Command, path string) error {
+	o, err := c.plan.options()
+	if err != nil {
+		return err
+	}
+	rate, load, err := c.parse(o)
+	if err != nil {
+		return err
+	}
+	mission, err := c.plan.mission(path, cmd.ErrOrStderr())
+	if err != nil {
+		return err
+	}
+	if rate > 0 {
+		mission.Constellation.LinkRate = rate
+	}
+	if _, err := (&planCommand{images: c.images}).readInputs(&o); err != nil {
+		return err
+	}
+	if c.inventory != "" {
+		if c.flight.Inventory, err = bench.ReadInventory(c.inventory); err != nil {
+			return err
+		}
+	}
+	if c.flight.report != "" && isSameFile(c.flight.report, path) {
+		return usagef("--report %s would destroy the mission; choose another name", c.flight.report)
+	}
+
+	return c.flight.fly(cmd, "Bench: "+mission.Name, func(ctx context.Context, b *bench.Bench) error {
+		plan, err := b.Plan(ctx, mission, o, load)
+		if err != nil {
+			return err
+		}
+		trace, err := b.Run(ctx, plan)
+		if err != nil {
+			return err
+		}
+		out := bench.Outcome{Summary: trace.Summary()}
+		if c.compare {
+			if out.Baselines, err = b.Compare(ctx, mission, o); err != nil {
+				return err
+			}
+		}
+		if c.flight.json {
+			err = printJSON(cmd.OutOrStdout(), out)
+		} else {
+			err = out.Print(cmd.OutOrStdout())
+		}
+		if err != nil {
+			return err
+		}
+		return c.flight.writeReport(ctx, cmd.ErrOrStderr(), trace, out.Baselines)
+	})
+}
+
+func (c *benchCommand) parse(o planner.Options) (rate strictyaml.BitRate, load float64, err error) {
+	if c.flight.Paced = c.functions == "paced"; !c.flight.Paced && c.functions != "real" {
+		return 0, 0, usagef("--functions %q: want real or paced", c.functions)
+	}
+	if c.flight.Count < 1 {
+		return 0, 0, usagef("--count %d: want at least one frame", c.flight.Count)
+	}
+	if c.compare && o.Strategy != planner.OrbitChain {
+		return 0, 0, usagef("--compare runs the other strategies itself; leave --strategy out")
+	}
+	if c.linkRate != "" && (rate.UnmarshalText([]byte(c.linkRate)) != nil || rate == 0) {
+		return 0, 0, usagef("--link-rate %q: want bits a second, such as 5kbps or 2Mbps", c.linkRate)
+	}
+	if c.load != "" {
+		number, isPercent := strings.CutSuffix(c.load, "%")
+		if load, err = strconv.ParseFloat(strings.TrimSpace(number), 64); err != nil || !isPercent || !(0 < load && load <= 100) {
+			return 0, 0, usagef("--load %q: want a percentage up to 100%%, such as 95%%", c.load)
+		}
+	}
+	return rate, load / 100, nil
+}
+
+func newPacedCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:    paced.Command,
+		Short:  "Serve one of the bench's stand-in functions",
+		Hidden: true,
+		Args:   cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			standIn, err := paced.New(os.Getenv(paced.Env), planio.Device(os.Getenv(function.EnvDevice)))
+			if err != nil {
+				return err
+			}
+			return function.Serve(cmd.Context(), standIn)
+		},
+	}
+}

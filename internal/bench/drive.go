@@ -1,0 +1,363 @@
+package bench
+
+import (
+	"context"
+	"crypto/ed25519"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/progress"
+	"github.com/orbitd/orbitd/pkg/planio"
+)
+
+const (
+	callTimeout = time.Minute
+	warmTimeout = 6 * time.Minute // just over the daemon's own limit, so that it can give the cause
+	// settleTimeout bounds the wait for the links, before the first frame and after the last.
+	settleTimeout = 2 * time.Minute
+	stopTimeout   = 5 * time.Second
+	// farOff is when the plan that only warms the instances would start.
+	farOff = 24 * time.Hour
+
+	minPoll = 200 * time.Millisecond
+	// maxSamples spreads the polls of a long run.
+	maxSamples = 4000
+)
+
+// driver takes a plan through daemons that are already running, as an operator would.
+type driver struct {
+	clients []api.Client // in flight order
+	key     ed25519.PrivateKey
+	local   bool
+	files   int64 // replayed by local daemons
+	applied bool
+	show    *progress.Display
+
+	trace   Trace
+	latest  []api.Satellite
+	cursors []struct{ frames, results string }
+}
+
+// run warms the plan's instances, starts it just ahead, and follows it to its end.
+func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
+	n := len(d.clients)
+	d.trace.Plan, d.trace.Samples = plan, make([][]Sample, n)
+	d.latest, d.cursors = make([]api.Satellite, n), make([]struct{ frames, results string }, n)
+	plan.Forecast = nil // no satellite reads it, and it would only take time on the links
+
+	d.show.Start("Warming up %s", Count(len(plan.Instances), "instance"))
+	if err := d.poll(ctx); err != nil {
+		return err
+	}
+	for _, s := range d.latest {
+		if at := slices.IndexFunc(s.Plans, func(a api.Answer) bool { return a.State == api.Active }); at >= 0 {
+			return fmt.Errorf("%s is running plan %d, and the bench needs idle daemons; wait for its end, or apply a plan made with --frames 1", s.Name, s.Plans[at].Serial)
+		}
+	}
+	frames, began := plan.Frames, time.Now()
+	size, err := d.apply(ctx, farOff, 1)
+	if err != nil {
+		return err
+	}
+	// The real start must leave time to apply the plan again, and for the satellites to tell each other.
+	lead := time.Second + 3*time.Since(began)
+	if plan.LinkRate > 0 {
+		lead += time.Duration(4*8*size) * time.Second / time.Duration(plan.LinkRate)
+	}
+	if err := d.warm(ctx); err != nil {
+		return err
+	}
+	if err := d.settle(ctx); err != nil {
+		return err
+	}
+	d.show.Done("Signed and applied the plan; %s warm", Count(len(plan.Instances), "instance"))
+
+	d.show.Start("Waiting for the first frame")
+	if _, err := d.apply(ctx, lead, frames); err != nil {
+		return err
+	}
+	if err := d.follow(ctx); err != nil {
+		return err
+	}
+	d.show.Done("Flew %s of %s", Count(int(plan.Frames), "frame"), Count(d.trace.TilesPerFrame(), "tile"))
+	return nil
+}
+
+func (d *driver) each(ctx context.Context, f func(ctx context.Context, i int) error) error {
+	ctx, cancel := context.WithTimeout(ctx, callTimeout)
+	defer cancel()
+	g, ctx := errgroup.WithContext(ctx)
+	for i := range d.clients {
+		g.Go(func() error {
+			if err := f(ctx, i); err != nil {
+				return fmt.Errorf("%s: %w", d.trace.Plan.Satellites[i].Name, err)
+			}
+			return nil
+		})
+	}
+	return g.Wait()
+}
+
+func (d *driver) poll(ctx context.Context) error {
+	return d.each(ctx, func(ctx context.Context, i int) error {
+		status, err := d.clients[i].Status(ctx)
+		if err != nil {
+			return err
+		}
+		if status.Satellite != d.trace.Plan.Satellites[i].Name || status.Self().Detail == nil {
+			return fmt.Errorf("the daemon there is configured as %q", status.Satellite)
+		}
+		d.latest[i] = status.Self()
+		return nil
+	})
+}
+
+// apply gives every satellite the plan under the next serial, to start after a delay with the
+// first frame number that none has used. It returns the plan's size on a link.
+func (d *driver) apply(ctx context.Context, delay time.Duration, frames int64) (int, error) {
+	p := d.trace.Plan
+	p.Serial, p.FirstFrame, p.Frames = p.Serial+1, 0, frames
+	for _, s := range d.latest {
+		p.Serial, p.FirstFrame = max(p.Serial, s.SerialFloor+1), max(p.FirstFrame, s.Frame+1)
+		for _, a := range s.Plans {
+			if delay == farOff { // an earlier bench may have left its own warm-up staged
+				p.FirstFrame = max(p.FirstFrame, a.Frame+1)
+			}
+		}
+	}
+	// Replay then starts with the first file.
+	p.FirstFrame = max(p.FirstFrame, d.files)
+	d.applied = true
+	p.Created = time.Now().UTC().Truncate(time.Second)
+	p.Epoch = time.Now().UTC().Add(delay - time.Duration(p.FirstFrame)*time.Duration(p.Frame.Deadline))
+	file, err := planio.Sign(p, d.key)
+	if err != nil {
+		return 0, err
+	}
+	packed, err := planio.Pack(file)
+	if err != nil {
+		return 0, err
+	}
+	return len(packed), d.each(ctx, func(ctx context.Context, i int) error {
+		receipt, err := d.clients[i].Apply(ctx, file, false)
+		if err == nil && receipt.State == api.Refused {
+			return fmt.Errorf("refused the plan: %s", receipt.Reason)
+		}
+		return err
+	})
+}
+
+// until polls until done says so, and reports whether it did in time.
+func (d *driver) until(ctx context.Context, every, limit time.Duration, done func() (bool, error)) (bool, error) {
+	for deadline := time.Now().Add(limit); time.Now().Before(deadline); {
+		if err := d.poll(ctx); err != nil {
+			return false, err
+		}
+		if ok, err := done(); ok || err != nil {
+			return ok, err
+		}
+		select {
+		case <-time.After(every):
+		case <-ctx.Done():
+			return false, ctx.Err()
+		}
+	}
+	return false, nil
+}
+
+// all reports whether every satellite's answer to the plan passes a test. It fails if one has
+// given the plan up, or could only run it with help.
+func (d *driver) all(test func(api.Answer) bool) (bool, error) {
+	ok := true
+	for _, s := range d.latest {
+		var a api.Answer
+		if at := slices.IndexFunc(s.Plans, func(a api.Answer) bool { return a.Serial == d.trace.Plan.Serial }); at >= 0 {
+			a = s.Plans[at]
+		}
+		if a.State == api.Abandoned || a.State == api.Superseded || a.State == api.Held && a.Reason != "" {
+			return false, fmt.Errorf("%s: the plan is %s: %s", s.Name, strings.ReplaceAll(string(a.State), "_", " "), a.Reason)
+		}
+		ok = ok && test(a)
+	}
+	return ok, nil
+}
+
+func (d *driver) warm(ctx context.Context) error {
+	const maxRestarts = 3
+	ok, err := d.until(ctx, minPoll, warmTimeout, func() (bool, error) {
+		for _, s := range d.latest {
+			for _, in := range s.Detail.Instances {
+				if in.State == "backoff" && in.Restarts >= maxRestarts {
+					return false, fmt.Errorf("%s: %s does not start: %s", s.Name, in.Function, in.Error)
+				}
+			}
+		}
+		return d.all(func(a api.Answer) bool { return a.Warm })
+	})
+	if err == nil && !ok {
+		return fmt.Errorf("the instances were not warm after %v%s", warmTimeout, d.conditions())
+	}
+	return err
+}
+
+// settle waits until the links have nothing left to send.
+func (d *driver) settle(ctx context.Context) error {
+	ok, err := d.until(ctx, minPoll, settleTimeout, func() (bool, error) {
+		return !slices.ContainsFunc(d.latest, func(s api.Satellite) bool {
+			return slices.ContainsFunc(s.Detail.Links, func(l api.Link) bool { return l.Backlog > 0 })
+		}), nil
+	})
+	if err == nil && !ok {
+		d.show.Warn("The links still have a backlog after %v%s", settleTimeout, d.conditions())
+	}
+	return err
+}
+
+func (d *driver) conditions() string {
+	var text strings.Builder
+	for _, s := range d.latest {
+		for _, c := range s.Health {
+			fmt.Fprintf(&text, "\n  %s: %s", s.Name, c.Message)
+		}
+	}
+	return text.String()
+}
+
+// describe notes what the daemons say of themselves. Where they differ, it keeps the one that is
+// furthest from flight.
+func (d *driver) describe() {
+	weaker := func(a, b string, order ...string) string {
+		if slices.Index(order, b) > slices.Index(order, a) {
+			return b
+		}
+		return a
+	}
+	s := &d.trace.Setting
+	s.Runtime, s.GPU, s.Shaping, s.Enforced = "docker", "none", "none", true
+	for _, sat := range d.latest {
+		s.Runtime = weaker(s.Runtime, sat.Detail.Runtime, "docker", "process")
+		for _, in := range sat.Detail.Instances {
+			s.Enforced = s.Enforced && (in.Enforced || in.State != "ready")
+			if in.Device == string(planio.GPU) {
+				s.GPU = weaker(s.GPU, sat.Detail.GPU, "none", "nvidia", "emulated")
+			}
+		}
+		for _, l := range sat.Detail.Links {
+			s.Shaping = weaker(s.Shaping, l.Shaping, "none", "tbf", "htb", "paced")
+		}
+	}
+}
+
+// follow samples the daemons until all have finished, and reads their records.
+func (d *driver) follow(ctx context.Context) error {
+	p := d.trace.Plan
+	start, end := p.CaptureTime(p.FirstFrame, 0), p.CaptureTime(p.FirstFrame+p.Frames, len(p.Satellites)-1)
+	// A period that shares no beat with the frames sees the queues in every phase.
+	every := max(minPoll, time.Duration(p.Frame.Deadline)/5, end.Sub(start)/maxSamples) * 1013 / 1100
+	sample := func() {
+		for i, s := range d.latest {
+			next := newSample(time.Since(start).Seconds(), s.Detail, d.local)
+			if next.Seconds < 0 {
+				d.trace.Samples[i] = nil
+			}
+			d.trace.Samples[i] = append(d.trace.Samples[i], next)
+		}
+	}
+	sample()
+	read := time.Now()
+	limit := time.Until(end) + time.Duration(p.Frame.Expiry) + settleTimeout
+	ok, err := d.until(ctx, every, limit, func() (bool, error) {
+		sample()
+		d.tell(start, end)
+		if d.trace.Runtime == "" || time.Now().Before(end) {
+			d.describe()
+		}
+		if time.Since(read) > 20*every { // their stores are bounded
+			read = time.Now()
+			if err := d.collect(ctx); err != nil {
+				return false, err
+			}
+		}
+		return d.all(func(a api.Answer) bool { return a.State == api.Finished })
+	})
+	if err != nil {
+		return err
+	}
+	if !ok {
+		d.show.Warn("Some satellites did not finish; their open tiles count as expired%s", d.conditions())
+	}
+	if err := d.settle(ctx); err != nil {
+		return err
+	}
+	sample()
+	return d.collect(ctx)
+}
+
+func (d *driver) tell(start, end time.Time) {
+	p := d.trace.Plan
+	if time.Now().Before(start) {
+		return
+	}
+	var details []string
+	var queued int
+	var sent int64
+	for i, s := range d.latest {
+		series := d.trace.Samples[i]
+		first, now := series[0], series[len(series)-1]
+		var bytes int64
+		for side, l := range now.Links {
+			bytes += l.PayloadBytes - first.Links[side].PayloadBytes
+		}
+		where := "approaching"
+		if s.Frame >= p.FirstFrame {
+			where = fmt.Sprintf("frame %d", s.Frame-p.FirstFrame+1)
+		}
+		details = append(details, fmt.Sprintf("%s  %-11s %4d queued  %8s sent", s.Name, where, now.Queued, Bytes(bytes)))
+		queued, sent = queued+now.Queued, sent+bytes
+	}
+	share := min(0.99, time.Since(start).Seconds()/end.Sub(start).Seconds())
+	d.show.Update(share, fmt.Sprintf("frame %d of %d, %s queued, %s sent",
+		max(1, d.latest[0].Frame-p.FirstFrame+1), p.Frames, Count(queued, "tile"), Bytes(sent)), details...)
+}
+
+// collect reads the records that are new since it last did. It marks no result as fetched.
+func (d *driver) collect(ctx context.Context) error {
+	frames, results := make([][]api.FrameReport, len(d.clients)), make([][]api.Result, len(d.clients))
+	err := d.each(ctx, func(ctx context.Context, i int) error {
+		var err1, err2 error
+		at := &d.cursors[i]
+		frames[i], at.frames, err1 = api.ReadAll(ctx, d.clients[i].Frames, at.frames)
+		results[i], at.results, err2 = api.ReadAll(ctx, d.clients[i].Results, at.results)
+		return errors.Join(err1, err2)
+	})
+	serial := d.trace.Plan.Serial
+	for i, s := range d.trace.Plan.Satellites {
+		d.trace.Frames = append(d.trace.Frames, slices.DeleteFunc(frames[i], func(r api.FrameReport) bool { return r.Serial != serial })...)
+		for _, r := range results[i] {
+			// Every gateway has a copy of each result, and the first is enough.
+			if r.Serial == serial && (!s.Gateway || i == slices.IndexFunc(d.trace.Plan.Satellites, isGateway)) {
+				d.trace.Results = append(d.trace.Results, r)
+			}
+		}
+	}
+	return err
+}
+
+func isGateway(s planio.Satellite) bool { return s.Gateway }
+
+// stop ends a run that was cut short on daemons that will outlive it, by a plan of one last frame.
+func (d *driver) stop(ctx context.Context) error {
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
+	defer cancel()
+	if err := d.poll(ctx); err != nil {
+		return err
+	}
+	_, err := d.apply(ctx, time.Second, 1)
+	return err
+}

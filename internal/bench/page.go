@@ -1,0 +1,171 @@
+package bench
+
+import (
+	"fmt"
+	"io"
+	"strings"
+	"unicode"
+	"unicode/utf8"
+
+	"github.com/orbitd/orbitd/internal/progress"
+)
+
+const labelWidth = 15
+
+// Page builds the text that ends a run.
+type Page struct {
+	strings.Builder
+	style progress.Style
+}
+
+// NewPage returns an empty page.
+func NewPage(style progress.Style) *Page { return &Page{style: style} }
+
+// Section starts a part of the page.
+func (p *Page) Section(title string) { fmt.Fprintf(p, "\n%s\n", p.style.Bold(title)) }
+
+// Row adds a labelled line.
+func (p *Page) Row(label, format string, args ...any) {
+	fmt.Fprintf(p, "  %-*s %s\n", labelWidth, label, fmt.Sprintf(format, args...))
+}
+
+// Aside adds a remark on the line above.
+func (p *Page) Aside(format string, args ...any) {
+	p.Row("", "%s", p.style.Dim(fmt.Sprintf(format, args...)))
+}
+
+// Table adds rows under a heading row: a name, and then figures.
+func (p *Page) Table(rows [][]string) {
+	widths := make([]int, len(rows[0]))
+	for _, row := range rows {
+		for i, cell := range row {
+			widths[i] = max(widths[i], utf8.RuneCountInString(cell))
+		}
+	}
+	for n, row := range rows {
+		// A file's name could otherwise give orders to the terminal.
+		line := fmt.Sprintf("%-*s", widths[0], strings.Map(func(r rune) rune {
+			if unicode.IsControl(r) {
+				return '?'
+			}
+			return r
+		}, row[0]))
+		for i, cell := range row[1:] {
+			line += fmt.Sprintf("  %*s", widths[i+1], cell)
+		}
+		if n == 0 {
+			line = p.style.Dim(line)
+		}
+		fmt.Fprintf(p, "  %s\n", line)
+	}
+}
+
+// Tiles adds the five outcomes.
+func (p *Page) Tiles(s Summary) {
+	t := s.Tiles
+	p.Row("tiles", "%d captured: %d completed, %d filtered, %d failed, %d expired, %d shed",
+		t.Captured, t.Completed, t.Filtered, t.Failed, t.Expired, t.Shed)
+}
+
+// Latency adds the worst frame and its split.
+func (p *Page) Latency(s Summary) {
+	l := s.Latency
+	p.Row("latency", "%.1f s at worst: %.1f processing, %.1f communication, %.1f revisit", l.Max, l.Processing, l.Communication, l.Revisit)
+}
+
+// Links adds what each link carried.
+func (p *Page) Links(s Summary) {
+	for i := 0; i < len(s.Link.Hops); i += 2 {
+		back, forth := s.Link.Hops[i], s.Link.Hops[i+1]
+		p.Row(back.From+" → "+back.To, "%s of messages, and %s the other way", Bytes(back.PayloadBytes), Bytes(forth.PayloadBytes))
+	}
+}
+
+// Work adds what ran on each satellite.
+func (p *Page) Work(s Summary) {
+	for _, satellite := range s.Satellites {
+		var work []string
+		for _, in := range s.Instances {
+			if in.Satellite == satellite.Name {
+				work = append(work, fmt.Sprintf("%s on the %s (%s)", in.Function, strings.ToUpper(string(in.Device)), Count(int(in.Tiles), "tile")))
+			}
+		}
+		if work == nil {
+			work = []string{"nothing"}
+		}
+		p.Row(satellite.Name, "%s", strings.Join(work, ", "))
+	}
+}
+
+// Emulated adds how the run differs from flight.
+func (p *Page) Emulated(s Summary) {
+	if len(s.Emulation) > 0 {
+		p.Section("What was emulated")
+	}
+	for _, note := range s.Emulation {
+		fmt.Fprintf(p, "  %s\n", p.style.Dim(note))
+	}
+}
+
+// Outcome is what `orbitd bench --json` prints.
+type Outcome struct {
+	Summary
+	Baselines []Baseline `json:"baselines,omitempty"`
+}
+
+// Print tells the outcome to a person.
+func (o Outcome) Print(w io.Writer) error {
+	s, p := o.Summary, NewPage(progress.StyleFor(w))
+	p.Section(fmt.Sprintf("%s, over %s", s.Mission, Count(int(s.Frames), "frame")))
+	p.Row("completion", "%s of what functions received; %s of ground tiles", Percent(s.CompletionRatio), Percent(s.TileRatio))
+	p.Row("link traffic", "%s of masks a frame (planned: %s)", Bytes(s.Link.MaskBytesPerFrame), Bytes(s.Planned.LinkBytes))
+	p.Aside("in all, %s of messages and %s on the wire", Bytes(s.Link.PayloadBytes), Bytes(s.Link.WireBytes))
+	p.Row("analysable", "%.1f tiles a frame (planned: %.1f), limited by %s", s.AnalysableTiles, s.Planned.MaxTiles, s.Bottleneck)
+	p.Latency(s)
+	p.Aside("%.1f s on average, with a trend of %+.2f s a frame", s.Latency.Mean, s.Latency.Growth)
+	p.Tiles(s)
+	if s.GPU != "none" {
+		p.Row("GPU overlaps", "%d", s.GPUOverlaps)
+	}
+
+	p.Section("Satellites")
+	rows := [][]string{{"", "tiles run", "longest queue", "link backlog", "daemon CPU", "daemon memory"}}
+	for _, satellite := range s.Satellites {
+		var tiles int64
+		for _, in := range s.Instances {
+			if in.Satellite == satellite.Name {
+				tiles += in.Tiles
+			}
+		}
+		cpu, memory := "-", "-"
+		if d := satellite.Daemon; d != nil {
+			cpu, memory = Percent(d.CPUShare), fmt.Sprintf("%.1f MiB", float64(d.MemoryBytes)/(1<<20))
+		}
+		rows = append(rows, []string{satellite.Name, fmt.Sprint(tiles), fmt.Sprint(satellite.MaxQueued), Bytes(satellite.MaxBacklogBytes), cpu, memory})
+	}
+	p.Table(rows)
+
+	if len(o.Baselines) > 0 {
+		p.baselines(s, o.Baselines)
+	}
+	p.Emulated(s)
+	_, err := io.WriteString(w, p.String())
+	return err
+}
+
+func (p *Page) baselines(s Summary, baselines []Baseline) {
+	p.Section("Beside the baselines")
+	rows := [][]string{{"", "completion", "masks a frame", "analysable", "worst latency"}}
+	for _, b := range append([]Baseline{{Name: "this plan", Summary: &s}}, baselines...) {
+		if s := b.Summary; s != nil {
+			rows = append(rows, []string{b.Name, Percent(s.CompletionRatio), Bytes(s.Link.MaskBytesPerFrame),
+				fmt.Sprintf("%.1f", s.AnalysableTiles), fmt.Sprintf("%.1f s", s.Latency.Max)})
+		}
+	}
+	p.Table(rows)
+	for _, b := range baselines {
+		if b.Summary == nil {
+			p.Row(b.Name, "%s", b.Error)
+		}
+	}
+}
