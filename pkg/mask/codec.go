@@ -4,6 +4,7 @@ import (
 	"encoding/binary"
 	"errors"
 	"fmt"
+	"hash/crc32"
 	"slices"
 )
 
@@ -60,11 +61,14 @@ func Encode(m *Mask, cell int) []byte {
 	}
 	c := newEncoder(out)
 	model.code(&c, m)
-	return slices.Clone(c.finish())
+	return slices.Clone(append(c.finish(), m.checkByte()))
 }
 
-// Decode reverses Encode. The encoding has no checksum: Decode notices nearly all damage, because
-// the data must end exactly where the pixels do, but it is for the carrier to guarantee the bytes.
+// checkByte ends an encoding, because most strings of bytes decode to some mask or other.
+func (m *Mask) checkByte() byte { return byte(crc32.ChecksumIEEE(m.bits)) }
+
+// Decode reverses Encode. Its one check byte catches a file cut short or a mix-up 255 times in 256;
+// it is for the carrier to guarantee the bytes.
 func Decode(data []byte) (*Mask, error) {
 	k, width, height, rest, err := parseHeader(data)
 	if err != nil {
@@ -87,15 +91,16 @@ func Decode(data []byte) (*Mask, error) {
 		}
 		cell, rest = int(side), rest[n:]
 	}
-	if width == 0 || height == 0 || len(rest) == 0 {
+	if width == 0 || height == 0 || len(rest) < 2 {
 		return nil, errCutShort
 	}
 
 	model := newModel()
 	defer model.release()
-	m, c := New((width+cell-1)/cell, (height+cell-1)/cell), newDecoder(rest)
+	last := len(rest) - 1
+	m, c := New((width+cell-1)/cell, (height+cell-1)/cell), newDecoder(rest[:last])
 	model.code(&c, m)
-	if !c.atEnd() {
+	if !c.atEnd() || rest[last] != m.checkByte() {
 		return nil, errCutShort
 	}
 	return m.grow(cell, width, height), nil

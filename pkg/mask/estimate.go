@@ -9,10 +9,10 @@ type estimate struct {
 
 const maxSeen = 255
 
-// rates[n] is 65,536/(n+2): how far the estimate moves towards its next bit.
+// rates[n] is 65,536/(n+4): how far the estimate moves towards its next bit.
 var rates = func() (r [maxSeen + 1]uint16) {
 	for n := range r {
-		r[n] = uint16(1 << 16 / (n + 2))
+		r[n] = uint16(1 << 16 / (n + 4))
 	}
 	return r
 }()

@@ -24,14 +24,14 @@ const (
 
 // knowledge is all that the model learns.
 type knowledge struct {
-	bytes   [2][16][4]tally
-	pixels  [2][32]tally
+	bytes   [2][64]tally // by colour, and by how many pixels of the other colour are about
+	pixels  [2][32]tally // likewise
 	tiny    [2 << 4 << 3]estimate
 	small   [1 << 9]estimate
 	medium  [1 << 13]estimate
 	large   [1 << hashBits]estimate
 	huge    [1 << hashBits]estimate
-	weights [orders][maxSeen + 1]int32
+	weights [orders][2]int32 // for a context that is new, and for one that is not
 }
 
 type model struct {
@@ -76,6 +76,7 @@ func extend(dst, row []byte, width int) {
 	}
 }
 
+// codeRow codes row, or fills it, given the rows above it.
 func (md *model) codeRow(c *coder, row []byte, width int, rows *[rowsAbove + 1][]byte) {
 	left := -uint32(rows[1][0] & 1) // the pixels so far, the latest lowest
 	for i, value := range row {
@@ -86,11 +87,13 @@ func (md *model) codeRow(c *coder, row []byte, width int, rows *[rowsAbove + 1][
 		}
 		n, x := min(8, width-8*i), 0
 		colour := -uint64(left & 1)
-		if near := (above[1] ^ colour) | (above[2] ^ colour); n == 8 && near>>37&0x3fff == 0 && (left^uint32(colour))&15 == 0 {
+		near := (above[1] ^ colour) | (above[2] ^ colour)
+		// No edge in the two rows above, up to three pixels to either side, nor in the four pixels before.
+		if n == 8 && near>>37&0x3fff == 0 && (left^uint32(colour))&15 == 0 {
 			far := (above[3] ^ colour) | (above[4] ^ colour) | (above[5] ^ colour)
-			e := &md.bytes[left&1][level(bits.OnesCount64(near>>24))<<2|level(bits.OnesCount64(far>>32&0xffffff))][level(bits.OnesCount32(left^uint32(colour)))]
+			about := level(near>>24)<<4 | level(far>>32&0xffffff)<<2 | level(uint64(left^uint32(colour)))
 			changed := uint32(value ^ byte(colour))
-			if e.code(c, min(changed, 1)) == 0 {
+			if md.bytes[left&1][about].code(c, min(changed, 1)) == 0 {
 				left = left<<8 | uint32(byte(colour))
 				if c.decoding {
 					row[i] = byte(colour)
@@ -121,8 +124,8 @@ func (md *model) codeRow(c *coder, row []byte, width int, rows *[rowsAbove + 1][
 	}
 }
 
-// level sorts a count of pixels into none, few, some and many.
-func level(n int) int { return min((bits.Len(uint(n))+1)/2, 3) }
+// level says whether none, few, some or many of the pixels are set.
+func level(pixels uint64) int { return min((bits.Len(uint(bits.OnesCount64(pixels)))+1)/2, 3) }
 
 // span returns the pixels from reach to the left of the position to reach to its right.
 func span(row, reach uint32) uint32 { return row >> (16 - reach) & (2<<(2*reach) - 1) }
@@ -130,6 +133,7 @@ func span(row, reach uint32) uint32 { return row >> (16 - reach) & (2<<(2*reach)
 // behind returns the n pixels before the left neighbour, which itself says nothing.
 func behind(row, n uint32) uint32 { return row >> 18 & (1<<n - 1) }
 
+// codePixel codes whether a pixel differs from its left neighbour, which has the given colour.
 func (md *model) codePixel(c *coder, bit, colour uint32, w *window) uint32 {
 	medium := behind(w[0], 2)<<11 | span(w[1], 2)<<6 | span(w[2], 2)<<1 | span(w[3], 0)
 	large := behind(w[0], 3)<<19 | span(w[1], 3)<<12 | span(w[2], 3)<<5 | span(w[3], 2)
@@ -156,19 +160,19 @@ func lookUp(table *[1 << hashBits]estimate, context uint64, parent *estimate) *e
 }
 
 // mix codes a bit by a weighted sum of the estimates' log-odds, then moves each weight the way that
-// would have predicted it better. An estimate's weight depends on how much it has seen.
+// would have predicted it better.
 func (md *model) mix(c *coder, bit uint32, estimates *[orders]*estimate) uint32 {
 	var odds [orders]int32
 	var sum int64
 	for i, e := range estimates {
 		odds[i] = int32(logistic.odds[e.p>>4])
-		sum += int64(odds[i]) * int64(md.weights[i][e.seen])
+		sum += int64(odds[i]) * int64(md.weights[i][min(e.seen, 1)])
 	}
 	p := uint32(logistic.chance[min(max(sum>>16, -maxOdds), maxOdds)+maxOdds])
 	bit = c.code(bit, p)
 	miss := (int32(bit<<16) - int32(p)) >> 4
 	for i, e := range estimates {
-		md.weights[i][e.seen] += (odds[i]*miss + 1<<11) >> 12
+		md.weights[i][min(e.seen, 1)] += (odds[i]*miss + 1<<12) >> 13
 		e.learn(bit)
 	}
 	return bit

@@ -14,7 +14,7 @@ var prior = sync.OnceValue(func() *knowledge {
 			md.weights[i][seen] = 1 << 16 / orders
 		}
 	}
-	for i := range 24 {
+	for i := range 18 {
 		c := newEncoder(md.scratch[:0])
 		md.code(&c, drawLesson(i))
 	}
@@ -22,13 +22,11 @@ var prior = sync.OnceValue(func() *knowledge {
 	// Keep the opinions but little of the confidence, so that the real mask soon takes over.
 	for _, table := range [][]estimate{md.tiny[:], md.small[:], md.medium[:], md.large[:], md.huge[:]} {
 		for i := range table {
-			table[i].seen = min(table[i].seen, 6)
+			table[i].seen = min(table[i].seen, 3)
 		}
 	}
 	for colour := range 2 {
-		for i := range md.bytes[colour] {
-			soften(md.bytes[colour][i][:])
-		}
+		soften(md.bytes[colour][:])
 		soften(md.pixels[colour][:])
 	}
 	return &md.knowledge
@@ -76,7 +74,7 @@ func terrain(n, x, y int) int {
 		top := noise(seed, i, j)*(size-u) + noise(seed, i+1, j)*u
 		bottom := noise(seed, i, j+1)*(size-u) + noise(seed, i+1, j+1)*u
 		height += (top*(size-v) + bottom*v) >> (2 * octave) * strength
-		strength = strength * (5 + n%7) / 16
+		strength = strength * (5 + n%9) / 16
 	}
 	return height
 }
