@@ -3,6 +3,7 @@ package sensing_test
 import (
 	"encoding/json"
 	"os"
+	"os/exec"
 	"strings"
 	"testing"
 
@@ -44,6 +45,43 @@ func TestReferenceFilesReadAsInGDAL(t *testing.T) {
 			require.NoError(t, err)
 			assertReadsAs(t, want, got)
 			assert.Equal(t, want.Center == nil, got.Center == nil, "centre %v", got.Center)
+		})
+	}
+}
+
+func TestWhatGDALWritesReadsAsInGDAL(t *testing.T) {
+	t.Parallel()
+	cmd := exec.Command(testenv.Python(t, "osgeo.gdal", "numpy"), "testdata/translate.py", testenv.Shared(t, "data", "scenes"), t.TempDir())
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	require.NoError(t, err, stderr.String())
+	var expected map[string]struct {
+		sensing.Description
+		Options string
+		Valid   int
+	}
+	require.NoError(t, json.Unmarshal(out, &expected))
+	require.Greater(t, len(expected), 250)
+	for path, want := range expected {
+		t.Run(want.Options, func(t *testing.T) {
+			got, err := sensing.Inspect(t.Context(), path)
+			require.NoError(t, err)
+			assertReadsAs(t, want.Description, got)
+
+			// Small tiles, which straddle the file's blocks, must add up to one that holds it all.
+			const size, columns, rows = 23, 5, 2
+			all, valid := cut(t, open(t, path, grid(1, 1, size*columns)), 0)
+			if want.SHA256 != "" {
+				assert.Equal(t, want.Valid, valid.Count(), "valid pixels")
+			}
+			f, line := open(t, path, grid(columns, rows, size)), len(all)/(size*columns)/columns
+			for tile := range columns * rows {
+				pixels, _ := cut(t, f, tile)
+				for y := range size {
+					require.Equal(t, all[((tile/columns*size+y)*columns+tile%columns)*line:][:line], pixels[y*line:][:line], "tile %d", tile)
+				}
+			}
 		})
 	}
 }

@@ -99,6 +99,9 @@ func (t *tiff) interpret(d *directory) error {
 	if orientation := d.int(tagOrientation, 1); orientation > 1 {
 		t.info.Notef("its orientation tag (%d) is not applied: rows and columns are cut as stored", orientation)
 	}
+	if t.bigEndian && t.predictor == floatPredictor {
+		t.info.Notef("check its means: GDAL 3.6 scrambles big-endian floats when it writes them with predictor 3")
+	}
 	t.info.Geo = readReference(d, &t.info)
 	return d.err
 }

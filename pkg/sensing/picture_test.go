@@ -1,0 +1,93 @@
+package sensing_test
+
+import (
+	"bytes"
+	"encoding/binary"
+	"hash/crc32"
+	"image"
+	"image/jpeg"
+	"slices"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/orbitd/orbitd/pkg/sensing"
+)
+
+// pngFile builds the kinds of PNG that image/png never writes. Each row starts with its filter, 0.
+func pngFile(w, h uint32, depth, kind byte, chunks []string, rows []byte) []byte {
+	be := binary.BigEndian
+	header := append(be.AppendUint32(be.AppendUint32([]byte("IHDR"), w), h), depth, kind, 0, 0, 0)
+	file := []byte("\x89PNG\r\n\x1a\n")
+	for _, chunk := range slices.Concat([]string{string(header)}, chunks, []string{"IDAT" + string(deflate(rows)), "IEND"}) {
+		file = be.AppendUint32(append(be.AppendUint32(file, uint32(len(chunk)-4)), chunk...), crc32.ChecksumIEEE([]byte(chunk)))
+	}
+	return file
+}
+
+func greyJPEG(t testing.TB) []byte {
+	var b bytes.Buffer
+	require.NoError(t, jpeg.Encode(&b, &image.Gray{Pix: bytes.Repeat([]byte{100}, 4), Stride: 2, Rect: image.Rect(0, 0, 2, 2)}, &jpeg.Options{Quality: 100}))
+	return b.Bytes()
+}
+
+func TestPicturesAreCutAsTheyAreMeant(t *testing.T) {
+	photo, grey := greyJPEG(t), []byte{100, 100, 100, 100}
+	exif := []byte("\xff\xe1\x00\x1eExif\x00\x00MM\x00*\x00\x00\x00\x08\x00\x01\x01\x12\x00\x03\x00\x00\x00\x01\x00\x06\x00\x00")
+	for name, c := range map[string]struct {
+		file, want  []byte
+		valid, note string
+	}{
+		"16-bit grey":    {file: pngFile(2, 2, 16, 0, nil, []byte{0, 1, 2, 3, 4, 0, 5, 6, 7, 8}), want: []byte{2, 1, 4, 3, 6, 5, 8, 7}},
+		"2-bit grey":     {file: pngFile(2, 2, 2, 0, nil, []byte{0, 0x10, 0, 0xb0}), want: []byte{0, 85, 170, 255}, note: "2-bit"},
+		"grey and alpha": {file: pngFile(2, 2, 8, 4, nil, []byte{0, 1, 9, 2, 0, 0, 3, 255, 4, 255}), want: []byte{1, 0, 3, 4}, valid: "#.##", note: "alpha"},
+		"keyed 2-bit":    {file: pngFile(2, 2, 2, 0, []string{"tRNS\x00\x01"}, []byte{0, 0x10, 0, 0xb0}), want: []byte{0, 0, 170, 255}, valid: "#.##", note: "2-bit"},
+		"keyed colour": {
+			file: pngFile(2, 1, 8, 2, []string{"tRNS\x00\x01\x00\x02\x00\x03"}, []byte{0, 1, 2, 3, 1, 2, 4}), want: []byte{0, 0, 0, 1, 2, 4, 0, 0, 0, 0, 0, 0}, valid: ".#..",
+		},
+		"palette with transparency": {
+			file: pngFile(2, 2, 8, 3, []string{"PLTE\x01\x02\x03\x04\x05\x06", "tRNS\x00\x80"}, []byte{0, 0, 1, 0, 1, 1}),
+			want: []byte{0, 0, 0, 4, 5, 6, 4, 5, 6, 4, 5, 6}, valid: ".###", note: "palette",
+		},
+		"grey JPEG":           {file: photo, want: grey},
+		"JPEG with a trailer": {file: append(slices.Clone(photo), "a camera's notes"...), want: grey},
+		"JPEG on its side":    {file: slices.Concat(photo[:2], exif, photo[2:]), want: grey, note: "orientation tag (6)"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			f := open(t, write(t, t.TempDir(), "misnamed.TIF", c.file), grid(1, 1, 2))
+			pixels, valid := cut(t, f, 0)
+			assert.Equal(t, c.want, pixels)
+			assert.Equal(t, c.valid, picture(valid))
+			assertNote(t, c.note, f)
+		})
+	}
+}
+
+// FuzzRead also starts from what GDAL writes, in testdata/fuzz.
+func FuzzRead(f *testing.F) {
+	f.Add(tiff(4, 4, onMap(32633, 5e5, 5e6, 10).with(rowsPerStrip, 2).with(noData, "3"), counting(8), nil))
+	f.Add(tiff(4, 2, tags{compression: 8, predictor: 3, bitsPerSample: 32, sampleFormat: 3}, deflate(counting(32))))
+	f.Add(tiff(3, 2, tags{compression: 32773, bitsPerSample: 1, photometric: 3, colourMap: []int{1, 2, 3, 4, 5, 6}}, []byte{255, 7}))
+	f.Add(pngFile(2, 1, 8, 3, []string{"PLTE\x01\x02\x03", "tRNS\x00"}, []byte{0, 0, 0}))
+	f.Add(greyJPEG(f))
+	dir := f.TempDir()
+	f.Fuzz(func(t *testing.T, file []byte) {
+		path := write(t, dir, "frame.tif", file)
+		d, err := sensing.Describe(path)
+		if err != nil || d.Width*d.Height*d.Bands > 1<<20 {
+			return
+		}
+		_, inspectErr := sensing.Inspect(t.Context(), path)
+		o := grid(2, 2, 9)
+		o.Offset = [2]int{-1, -2}
+		frame := open(t, path, o)
+		for tile := range 4 {
+			frame.Footprint(tile)
+			_, err := frame.Cut(tile, make([]byte, frame.Layout().Bytes()))
+			if inspectErr == nil && !d.HasMask {
+				require.NoError(t, err, "what can be read whole can be cut")
+			}
+		}
+	})
+}
