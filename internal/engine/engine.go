@@ -131,6 +131,7 @@ func (e *Engine) SetPrograms(programs []*Program) {
 	e.programs = map[uint64]*Program{}
 	for _, p := range programs {
 		e.programs[p.Plan.Serial] = p
+		e.interval = min(e.interval, p.commitInterval()) // so that its first frame does not wait
 	}
 }
 

@@ -32,8 +32,8 @@ func samePlan(a, b *planio.Plan) bool {
 // runs reports whether a frame is before the plan's end.
 func runs(p *planio.Plan, frame int64) bool { return p.Frames == 0 || frame < p.FirstFrame+p.Frames }
 
-// FrameAfter returns the plan's first frame that the satellite at a place captures after t.
-func FrameAfter(p *planio.Plan, place int, t time.Time) int64 {
+// frameAfter returns the plan's first frame that the satellite at a place captures after t.
+func frameAfter(p *planio.Plan, place int, t time.Time) int64 {
 	if t.Before(p.CaptureTime(p.FirstFrame, place)) {
 		return p.FirstFrame
 	}
@@ -46,7 +46,7 @@ func FrameAfter(p *planio.Plan, place int, t time.Time) int64 {
 
 // joinFrame returns the first frame of a plan that is still to come.
 func joinFrame(p *planio.Plan, place int, m Moment) int64 {
-	return max(FrameAfter(p, 0, m.Origin), FrameAfter(p, place, m.Now))
+	return max(frameAfter(p, 0, m.Origin), frameAfter(p, place, m.Now))
 }
 
 // lastFrameBefore returns the highest frame number in use before a time, or -1.
@@ -61,7 +61,7 @@ func (l *Ledger) lastFrameBefore(t time.Time, m Moment) int64 {
 			end = l.Schedule[i+1].Start
 		}
 		if e := l.Entry(s.Serial); e != nil && s.Start.Before(end) {
-			frame := FrameAfter(e.Plan, 0, end.Add(-1)) - 1
+			frame := frameAfter(e.Plan, 0, end.Add(-1)) - 1
 			if !runs(e.Plan, frame) {
 				frame = e.Plan.FirstFrame + e.Plan.Frames - 1
 			}
@@ -112,7 +112,7 @@ func (l *Ledger) Next(m Moment) (serial uint64, frame int64, ok bool) {
 	for i := max(l.Current(m), 0); i < len(l.Schedule); i++ {
 		s := l.Schedule[i]
 		if e := l.Entry(s.Serial); e != nil {
-			frame := max(s.From, FrameAfter(e.Plan, 0, m.Origin))
+			frame := max(s.From, frameAfter(e.Plan, 0, m.Origin))
 			if runs(e.Plan, frame) && (i+1 == len(l.Schedule) || e.Plan.CaptureTime(frame, 0).Before(l.Schedule[i+1].Start)) {
 				return s.Serial, frame, true
 			}
@@ -122,32 +122,42 @@ func (l *Ledger) Next(m Moment) (serial uint64, frame int64, ok bool) {
 }
 
 // Abandon gives up a plan for good. If it is running, the next frame is the fallback's: the one
-// that r names if it is stored here, so that all satellites return to the same. It returns r with
-// the fallback and frame that were chosen.
-func (l *Ledger) Abandon(r api.Rollback, m Moment) api.Rollback {
-	named := r
-	if e := l.Entry(r.Fallback); e == nil || e.Held || r.Fallback >= r.Serial || l.Rollback(r.Fallback) != nil {
-		r.Fallback = l.Fallback(r.Serial)
-	}
+// that r names if it is stored here, so that all satellites return to the same.
+func (l *Ledger) Abandon(r api.Rollback, m Moment) {
+	l.Rollbacks = append(l.Rollbacks[max(len(l.Rollbacks)+1-keptRollbacks, 0):], r)
 	l.Plans = slices.DeleteFunc(l.Plans, func(e Entry) bool { return e.Held && e.Serial == r.Serial })
 	l.Schedule = slices.DeleteFunc(l.Schedule, func(s Span) bool { return s.Serial == r.Serial && !s.begun(m) })
 
-	if i := l.Current(m); i >= 0 && l.Schedule[i].Serial == r.Serial {
-		span := Span{Start: m.Origin.Add(1)}
-		if e := l.Entry(r.Fallback); e != nil {
-			from := FrameAfter(e.Plan, 0, m.Origin)
-			span = Span{Serial: r.Fallback, From: from, Start: e.Plan.CaptureTime(from, 0), Missed: from}
-			if named.Fallback == r.Fallback {
-				// The satellite that failed has been back on it since then.
-				span.Missed = min(from, max(named.Frame, FrameAfter(e.Plan, 0, l.Schedule[i].Start.Add(-1))))
-			}
-		}
-		if r.Frame = span.From; i+1 == len(l.Schedule) || span.Start.Before(l.Schedule[i+1].Start) {
-			l.Schedule = slices.Insert(l.Schedule, i+1, span)
+	// The running plan may be one given up earlier, whose way out was the span just deleted.
+	i := l.Current(m)
+	if i < 0 || l.Rollback(l.Schedule[i].Serial) == nil {
+		return
+	}
+	failed, why := l.Schedule[i], l.Rollback(l.Schedule[i].Serial)
+	e, agreed := l.Entry(why.Fallback), true
+	if e == nil || e.Held || e.Serial >= failed.Serial || l.Rollback(e.Serial) != nil {
+		e, agreed = l.Entry(l.Fallback(failed.Serial)), false
+	}
+	span := Span{Start: m.Origin.Add(1)}
+	if e != nil {
+		from := frameAfter(e.Plan, 0, m.Origin)
+		span = Span{Serial: e.Serial, From: from, Start: e.Plan.CaptureTime(from, 0), Missed: from}
+		if agreed {
+			// The satellite where it failed has been on the fallback since then.
+			span.Missed = min(from, max(why.Frame, frameAfter(e.Plan, 0, failed.Start.Add(-1))))
 		}
 	}
-	l.Rollbacks = append(l.Rollbacks[max(len(l.Rollbacks)+1-keptRollbacks, 0):], r)
-	return r
+	if i+1 == len(l.Schedule) || span.Start.Before(l.Schedule[i+1].Start) {
+		l.Schedule = slices.Insert(l.Schedule, i+1, span)
+	}
+}
+
+// Fail gives up a plan that cannot run on this satellite, noting where it goes back to.
+func (l *Ledger) Fail(r api.Rollback, m Moment) {
+	if r.Fallback = l.Fallback(r.Serial); r.Fallback != 0 {
+		r.Frame = frameAfter(l.Entry(r.Fallback).Plan, 0, m.Origin)
+	}
+	l.Abandon(r, m)
 }
 
 // Answer returns what has become of a stored plan. Busy is whether it has frames in hand.
@@ -165,7 +175,7 @@ func (l *Ledger) Answer(e *Entry, m Moment, busy bool) api.Answer {
 			continue
 		}
 		switch a.Frame = l.Schedule[i].From; {
-		case i == current && !busy && !runs(e.Plan, FrameAfter(e.Plan, 0, m.Origin)):
+		case i == current && !busy && !runs(e.Plan, frameAfter(e.Plan, 0, m.Origin)):
 			a.State = api.Finished
 		case i == current && e.Proven:
 			a.State = api.Active

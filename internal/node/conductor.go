@@ -237,18 +237,19 @@ func (n *node) prove(v *view, p *engine.Program) {
 
 // rollBack gives up a plan that cannot run on this satellite. The others hear of it in its report.
 func (n *node) rollBack(serial uint64, reason string) {
-	n.abandon(api.Rollback{Serial: serial, Satellite: n.Config.Satellite, Reason: brief(reason)})
+	n.abandon(api.Rollback{Serial: serial, Satellite: n.Config.Satellite, Reason: brief(reason)}, (*ledger.Ledger).Fail)
 	n.engine.Abandon(serial, "its plan was rolled back")
 }
 
-func (n *node) abandon(r api.Rollback) {
+// abandon records a rollback the first time that it is met.
+func (n *node) abandon(r api.Rollback, how func(*ledger.Ledger, api.Rollback, ledger.Moment)) {
 	if n.plans.view().Rollback(r.Serial) != nil {
 		return
 	}
+	n.Log.Error("rolling back", zap.Stringer("cause", r))
 	n.edit(func(l *ledger.Ledger, m ledger.Moment) {
 		if l.Rollback(r.Serial) == nil {
-			r = l.Abandon(r, m)
+			how(l, r, m)
 		}
 	})
-	n.Log.Error("rolling back", zap.Stringer("cause", r), zap.Uint64("fallback", r.Fallback))
 }

@@ -34,7 +34,7 @@ func (n *node) deliver(batch []isl.Message) error {
 		case wire.Report:
 			n.gossip.hear(from, body)
 			for _, r := range body.Satellite.Rollbacks {
-				n.abandon(r)
+				n.abandon(r, (*ledger.Ledger).Abandon)
 			}
 		case wire.Poll:
 			n.gossip.poll(from)

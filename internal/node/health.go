@@ -22,6 +22,7 @@ const (
 	ledgerTrouble  = "ledger"
 	captureTrouble = "capture"
 	imageTrouble   = "images"
+	loadTrouble    = "load"
 )
 
 // health holds the troubles that loops have met. The rest is worked out when asked.

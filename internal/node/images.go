@@ -47,10 +47,10 @@ func (n *node) tendImages(ctx context.Context) {
 				functions, serials = append(functions, e.Plan.Functions...), append(serials, e.Serial)
 			}
 		}
-		loadErr := n.loadUploads(ctx, functions)
+		n.loadUploads(ctx, functions)
 		for _, e := range v.Plans {
 			if e.Held {
-				n.release(ctx, v.program(e.Serial), loadErr)
+				n.release(ctx, v.program(e.Serial))
 			}
 		}
 		// With no plan there is no telling what is needed, as after a loss of state.
@@ -60,7 +60,7 @@ func (n *node) tendImages(ctx context.Context) {
 	}
 }
 
-func (n *node) loadUploads(ctx context.Context, functions []planio.Function) (failed error) {
+func (n *node) loadUploads(ctx context.Context, functions []planio.Function) {
 	for _, a := range n.uploads.Complete() {
 		if !slices.ContainsFunc(functions, func(f planio.Function) bool { return f.Digest == a.Digest }) {
 			continue
@@ -69,19 +69,24 @@ func (n *node) loadUploads(ctx context.Context, functions []planio.Function) (fa
 		err := n.supervisor.LoadImage(ctx, a.Path)
 		if cancel(); err == nil {
 			n.Log.Info("loaded an image", zap.String("digest", a.Digest))
-			err = n.uploads.Remove(a.ID)
 		}
-		failed = errors.Join(failed, err)
+		// An archive that the engine has turned down would only be turned down again.
+		if err == nil || !errors.Is(err, supervisor.ErrEngineDown) && !errors.Is(err, context.Canceled) {
+			err = errors.Join(err, n.uploads.Remove(a.ID))
+		}
+		if err != nil {
+			n.Log.Warn("cannot load an image", zap.String("digest", a.Digest), zap.Error(err))
+		}
+		n.health.note(loadTrouble, err)
 	}
-	return failed
 }
 
-func (n *node) release(ctx context.Context, p *engine.Program, loadErr error) {
+func (n *node) release(ctx context.Context, p *engine.Program) {
 	absent := n.checkImages(ctx, p)
 	if absent == nil {
 		n.edit(func(l *ledger.Ledger, m ledger.Moment) { l.Stage(p.Plan.Serial, p.Self, n.withTime(m, p.Plan)) })
-	} else if loadErr != nil {
-		absent = loadErr
+	} else if err := n.health.get(loadTrouble); err != nil {
+		absent = fmt.Errorf("loading the uploaded image: %w", err)
 	}
 	n.health.set(imageTrouble, absent)
 }
