@@ -6,6 +6,7 @@ import (
 	"maps"
 	"math/rand/v2"
 	"os"
+	"runtime"
 	"slices"
 	"sync"
 	"syscall"
@@ -14,6 +15,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/orbitd/orbitd/internal/testenv"
 	"github.com/orbitd/orbitd/pkg/durable"
 	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 )
@@ -146,6 +148,29 @@ func TestLogRecoversFromAFullDisk(t *testing.T) {
 	l := open(t, disk)
 	require.ErrorIs(t, add(l, 1), syscall.ENOSPC)
 	disk.SetCapacity(2500)
+	fillAndTrim(t, l)
+	again := open(t, disk.Reboot())
+	require.Equal(t, l.Next(), again.Next())
+	require.Zero(t, again.Damaged())
+}
+
+func TestLogRecoversFromARealFullDisk(t *testing.T) {
+	dir := t.TempDir()
+	runtime.LockOSThread() // never unlocked: the mount is this thread's alone, and ends with it
+	if err := syscall.Unshare(syscall.CLONE_NEWNS); err != nil {
+		testenv.Missing(t, "needs a mount namespace: %v", err)
+	}
+	require.NoError(t, syscall.Mount("", "/", "", syscall.MS_REC|syscall.MS_PRIVATE, ""))
+	require.NoError(t, syscall.Mount("", dir, "tmpfs", 0, "size=32k"))
+	defer func() { require.NoError(t, syscall.Unmount(dir, 0)) }()
+	l, err := durable.OpenLog(durable.OS, dir, 1<<20)
+	require.NoError(t, err)
+	fillAndTrim(t, l)
+	require.NoError(t, l.Close())
+}
+
+func fillAndTrim(t *testing.T, l *durable.Log) {
+	t.Helper()
 	for range 10 {
 		var err error
 		before := l.Next()
@@ -158,9 +183,6 @@ func TestLogRecoversFromAFullDisk(t *testing.T) {
 		require.NoError(t, l.Trim(l.Next()))
 		require.Zero(t, l.Size())
 	}
-	again := open(t, disk.Reboot())
-	require.Equal(t, l.Next(), again.Next())
-	require.Zero(t, again.Damaged())
 }
 
 func TestLogOnARealDiskWithConcurrentUsers(t *testing.T) {

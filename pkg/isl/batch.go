@@ -101,10 +101,10 @@ func (e *encoder) appendHeader(b []byte, p *piece) []byte {
 	}
 	b = append(appendInts(b, len(p.data)<<1|1), flags)
 	if flags&hasPlace != 0 {
-		b = p.place.append(b)
+		b = appendPlace(b, p.place)
 	}
 	if flags&hasRoute != 0 {
-		b = p.route.append(b)
+		b = appendRoute(b, p.route)
 	}
 	if flags&hasPart != 0 {
 		b = appendInts(b, p.offset, p.total)
@@ -176,7 +176,7 @@ func (a ack) encode() []byte {
 	}
 	b = append(b, byte(a.held))
 	for _, m := range a.marks {
-		b = appendInts(m.place.append(appendInts(b, int(m.class))), m.offset)
+		b = appendInts(appendPlace(appendInts(b, int(m.class)), m.place), m.offset)
 	}
 	return b
 }
@@ -204,11 +204,11 @@ func appendInts(b []byte, values ...int) []byte {
 	return b
 }
 
-func (p place) append(b []byte) []byte {
+func appendPlace(b []byte, p place) []byte {
 	return binary.AppendUvarint(binary.BigEndian.AppendUint32(b, p.session), p.seq)
 }
 
-func (r route) append(b []byte) []byte {
+func appendRoute(b []byte, r route) []byte {
 	return appendDuration(appendInts(b, r.onward, r.made), r.ttl)
 }
 

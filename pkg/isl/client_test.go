@@ -3,13 +3,18 @@ package isl
 import (
 	"bytes"
 	"context"
+	"crypto/ed25519"
 	"crypto/tls"
 	"encoding/hex"
+	"fmt"
+	"io"
 	"net"
+	"slices"
 	"sync"
 	"testing"
 	"time"
 
+	natsserver "github.com/nats-io/nats-server/v2/server"
 	"github.com/nats-io/nats.go"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -168,10 +173,27 @@ func TestBadBatchesAreRefusedAndCounted(t *testing.T) {
 	}
 	require.EqualValues(t, 3, line[1].stats(ahead).Malformed)
 
+	// One too long even to read ends the connection, and is counted at the next.
+	id, err := newIdentity(testKey(0), nil)
+	require.NoError(t, err)
+	config := id.tlsConfig(func(ed25519.PublicKey) error { return nil })
+	config.ServerName = "ahead"
+	raw, err := tls.Dial("tcp", line[1].link.Load().Addr(), config)
+	require.NoError(t, err)
+	defer raw.Close()
+	_, err = fmt.Fprintf(raw, "CONNECT {}\r\nPUB a %d\r\n", maxPayloadBytes+1)
+	require.NoError(t, err)
+	_, _ = io.Copy(io.Discard, raw)
+	<-conn.closed // a neighbour has one connection at a time
+	eventually(t, "the server to forget it", func() bool {
+		closed, err := line[1].link.Load().server.nats.Connz(&natsserver.ConnzOptions{State: natsserver.ConnClosed})
+		return err == nil && slices.ContainsFunc(closed.Conns, func(c *natsserver.ConnInfo) bool { return line[1].link.Load().server.closedForSize(c.Cid) })
+	})
+
 	line[0].start()
 	line[0].send(Message{Hops: 1})
 	require.Len(t, line[1].await(1), 1)
-	<-conn.closed // a neighbour has one connection at a time
+	require.EqualValues(t, 4, line[1].stats(ahead).Malformed)
 }
 
 func TestPeersVerifyWhateverTheirClocksSay(t *testing.T) {

@@ -129,7 +129,7 @@ func TestLongControlOvertakesABacklog(t *testing.T) {
 		worst = max(worst, line[1].arrivals()[i].At.Sub(sent))
 	}
 	t.Logf("the worst delay was %s", worst.Round(time.Millisecond))
-	require.Less(t, worst, 10*time.Second)
+	require.Less(t, worst, 9*time.Second)
 }
 
 func TestLongLossyLinkWithAFullQueue(t *testing.T) {

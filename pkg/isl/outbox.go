@@ -174,7 +174,7 @@ const recordVersion = 1
 func encodeRecord(session uint32, queued time.Duration, p parcel) []byte {
 	b := append(make([]byte, 0, len(p.body)+messageCharge/2), recordVersion)
 	b = binary.BigEndian.AppendUint32(b, session)
-	return append(p.route.append(appendDuration(b, queued)), p.body...)
+	return append(appendRoute(appendDuration(b, queued), p.route), p.body...)
 }
 
 func decodeRecord(seq uint64, b []byte) (*entry, error) {

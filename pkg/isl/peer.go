@@ -35,6 +35,7 @@ type peer struct {
 	up      bool
 	problem string
 	contact time.Time
+	loaded  time.Time // when the neighbour last sent a full batch
 }
 
 func openPeer(c *Config, s side, self *identity, run session, dir string) (*peer, error) {
@@ -54,7 +55,7 @@ func openPeer(c *Config, s side, self *identity, run session, dir string) (*peer
 	return p, nil
 }
 
-// throttled lets each message through a few times a minute, since most faults here repeat.
+// throttled lets each message through once a minute, since most faults here repeat.
 func throttled(log *zap.Logger) *zap.Logger {
 	return log.WithOptions(zap.WrapCore(func(core zapcore.Core) zapcore.Core {
 		return &throttle{Core: core, seen: &sync.Map{}}
@@ -88,10 +89,19 @@ func (p *peer) setHealth(up bool, problem string) (wasUp bool) {
 	return wasUp
 }
 
-func (p *peer) heard() {
+// heard notes some bytes from the neighbour.
+func (p *peer) heard(bytes int) {
 	p.mu.Lock()
 	defer p.mu.Unlock()
-	p.contact = time.Now()
+	if p.contact = time.Now(); bytes >= minBatchPackets*packetPayload-batchOverhead-maxPieceHeader {
+		p.loaded = p.contact
+	}
+}
+
+func (p *peer) duplex() bool {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return time.Since(p.loaded) < p.patience()
 }
 
 // patience is how long the link may make no progress at all before it is taken to be down: time
@@ -210,6 +220,7 @@ func (p *peer) transmit(ctx context.Context, conn *connection, wg *sync.WaitGrou
 			return fmt.Errorf("no answer from %s for %s", p.Address, silence.Round(time.Second))
 		}
 		if written == nil {
+			p.sender.duplex = p.duplex()
 			b, retry, err := p.sender.next(now, p.pacer.bitsPerSecond())
 			p.report(err)
 			if wake = earliest(wake, retry); b != nil {
@@ -257,7 +268,7 @@ func (p *peer) acknowledged(b []byte) error {
 	if !p.sender.expects(a) {
 		return nil
 	}
-	p.heard()
+	p.heard(len(b))
 	p.report(p.sender.acknowledged(a, time.Now(), p.pacer.bitsPerSecond()))
 	problem := ""
 	for _, l := range p.outbox.lanes {

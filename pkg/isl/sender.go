@@ -1,6 +1,7 @@
 package isl
 
 import (
+	"cmp"
 	"errors"
 	"math/rand/v2"
 	"time"
@@ -17,6 +18,9 @@ type sender struct {
 	// packets bounds a batch by how fast acknowledgements have been coming, for a link that is
 	// slower than its rate says or has no rate yet.
 	packets int
+	// duplex is set while the neighbour sends full batches too. Acknowledging those takes a share
+	// of our direction, which longer batches on both sides win back.
+	duplex bool
 }
 
 type flight struct {
@@ -45,7 +49,11 @@ func (s *sender) batchBytes(rate int64) int {
 	if each := transmitTime(packetPayload+packetOverhead, rate); each > 0 {
 		packets = min(packets, int(batchTime/each))
 	}
-	return max(packets, minBatchPackets)*packetPayload - batchOverhead
+	least := minBatchPackets
+	if s.duplex {
+		least++
+	}
+	return max(packets, least)*packetPayload - batchOverhead
 }
 
 // shares divides a batch between the classes, given what each has waiting: strictly by priority,
@@ -97,6 +105,12 @@ func (s *sender) next(now time.Time, rate int64) (b []byte, retry time.Time, err
 	// not pay for packet headers and an acknowledgement each.
 	if due := s.started.Add(transmitTime(lingerBytes, rate)); now.Before(due) && waiting[Control] == 0 && total < size {
 		return nil, earliest(retry, due), err
+	}
+
+	// On a slow link, a little that is urgent does not wait for a whole batch of the rest to cross with it.
+	urgent := cmp.Or(waiting[Control], waiting[Data])
+	if short := packetPayload - batchOverhead; 0 < urgent && urgent <= short/4*3 && total > size && transmitTime(size, rate) > 2*batchTime {
+		size = short
 	}
 
 	var loads []load

@@ -107,7 +107,7 @@ func (s *server) serve(ctx context.Context, c *Config) (err error) {
 	for _, p := range s.peers {
 		if p != nil {
 			err = errors.Join(err, s.subscribe(batchSubject(p.side), 4*maxFlights, func(m *nats.Msg) {
-				p.heard()
+				p.heard(len(m.Data))
 				reply := p.receiver.receive(m.Data).encode()
 				if s.conn.Publish(ackSubject(p.side), reply) == nil { // or else the sender will ask again
 					p.pacer.wrote(&p.pacer.in, len(reply)+batchOverhead)
@@ -204,9 +204,10 @@ func (s *server) admit(p *peer, client natsserver.ClientAuthentication) {
 	if previous == client.GetID() {
 		return
 	}
-	if previous != 0 && s.nats.DisconnectClientByID(previous) != nil && s.closedForSize(previous) {
+	if previous != 0 && s.closedForSize(previous) {
 		p.receiver.malformed.Add(1)
 	}
+	_ = s.nats.DisconnectClientByID(previous) // fails if it has gone already
 	p.pacer.watch(&p.pacer.in, socket)
 	signal(p.arrived)
 }
@@ -228,7 +229,7 @@ func (s *server) close() {
 	s.nats.WaitForShutdown()
 }
 
-// serverLog passes on NATS's complaints, and keeps the one that stopped it from starting.
+// serverLog passes on NATS's errors, and keeps the one that stopped it from starting.
 type serverLog struct {
 	log   *zap.Logger
 	mu    sync.Mutex
@@ -236,12 +237,9 @@ type serverLog struct {
 }
 
 func (*serverLog) Noticef(string, ...any) {}
+func (*serverLog) Warnf(string, ...any)   {}
 func (*serverLog) Debugf(string, ...any)  {}
 func (*serverLog) Tracef(string, ...any)  {}
-
-func (l *serverLog) Warnf(format string, v ...any) {
-	l.log.Debug("nats", zap.String("says", fmt.Sprintf(format, v...)))
-}
 
 func (l *serverLog) Errorf(format string, v ...any) {
 	l.log.Warn("the link's server reports an error", zap.String("says", fmt.Sprintf(format, v...)))
