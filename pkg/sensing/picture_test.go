@@ -6,12 +6,16 @@ import (
 	"hash/crc32"
 	"image"
 	"image/jpeg"
+	"os"
+	"path/filepath"
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
 
@@ -64,13 +68,40 @@ func TestPicturesAreCutAsTheyAreMeant(t *testing.T) {
 	}
 }
 
-// FuzzRead also starts from what GDAL writes, in testdata/fuzz.
+// The ramps were written by GDAL: 24 x 20 pixels of three bands, in which a sample is 4x + 3y + 20*band.
+func ramps(t testing.TB) []string {
+	paths, err := filepath.Glob("testdata/ramp-*.tif")
+	require.NoError(t, err)
+	require.NotEmpty(t, paths)
+	return paths
+}
+
+func TestEachCodecWithoutGDALInstalled(t *testing.T) {
+	for _, path := range ramps(t) {
+		o := grid(1, 1, 20)
+		o.Offset, o.Frame.Scale = [2]int{4, 0}, &planio.Scale{Max: 255, Sample: "uint8"}
+		pixels, _ := cut(t, open(t, path, o), 0)
+		loss := 0.0
+		if strings.Contains(path, "jpeg") {
+			loss = 4
+		}
+		for i, got := range pixels {
+			require.InDelta(t, 4*(4+i/3%20)+3*(i/60)+20*(i%3), got, loss, "%s: sample %d", path, i)
+		}
+	}
+}
+
 func FuzzRead(f *testing.F) {
 	f.Add(tiff(4, 4, onMap(32633, 5e5, 5e6, 10).with(rowsPerStrip, 2).with(noData, "3"), counting(8), nil))
 	f.Add(tiff(4, 2, tags{compression: 8, predictor: 3, bitsPerSample: 32, sampleFormat: 3}, deflate(counting(32))))
 	f.Add(tiff(3, 2, tags{compression: 32773, bitsPerSample: 1, photometric: 3, colourMap: []int{1, 2, 3, 4, 5, 6}}, []byte{255, 7}))
 	f.Add(pngFile(2, 1, 8, 3, []string{"PLTE\x01\x02\x03", "tRNS\x00"}, []byte{0, 0, 0}))
 	f.Add(greyJPEG(f))
+	for _, path := range ramps(f) {
+		file, err := os.ReadFile(path)
+		require.NoError(f, err)
+		f.Add(file)
+	}
 	dir := f.TempDir()
 	f.Fuzz(func(t *testing.T, file []byte) {
 		path := write(t, dir, "frame.tif", file)

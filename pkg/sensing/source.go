@@ -17,6 +17,7 @@ type Source interface {
 	// Release says that all work on a slot's frame is done. A spool deletes the file.
 	Release(Slot) error
 	// Sweep removes and names the frames that no slot from before on can claim, except busy ones.
+	// While there is no timetable, a before with only a Time removes those captured earlier.
 	// busy may be nil, and must not call the Source.
 	Sweep(before Slot, busy func(path string) bool) []Stray
 }

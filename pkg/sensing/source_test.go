@@ -204,6 +204,17 @@ func TestSweepRemovesOnlyFramesThatNoSlotCanClaim(t *testing.T) {
 	})
 }
 
+func TestSweepWithoutATimetable(t *testing.T) {
+	inSpool(t, func(t *testing.T, dir string, s sensing.Source) {
+		write(t, dir, "19990314T090000Z.tif", tiny)
+		write(t, dir, "19990314T090005Z.tif", tiny)
+		before := sensing.Slot{Time: slot(1).Time}
+		s.Sweep(before, nil)
+		time.Sleep(time.Second)
+		assert.Equal(t, []sensing.Stray{{Name: "19990314T090000Z.tif", Reason: "no plan was running when it was captured"}}, s.Sweep(before, nil))
+	})
+}
+
 func TestReplayGoesRoundTheReadableFrames(t *testing.T) {
 	dir := t.TempDir()
 	_, _, err := sensing.NewReplay(dir)

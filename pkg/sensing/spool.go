@@ -186,12 +186,12 @@ func (s *spool) Sweep(before Slot, busy func(path string) bool) (strays []Stray)
 func whyStray(captured time.Time, before Slot, now time.Time) string {
 	behind := before.Time.Sub(captured)
 	switch {
-	case before.Period <= 0:
-		return ""
 	case behind < -maxAhead && captured.Sub(now) > maxAhead:
 		return fmt.Sprintf("off-slot: dated %s, over %v ahead; check the camera's clock", captured.UTC().Format(time.RFC3339), maxAhead)
 	case behind <= before.tolerance():
 		return ""
+	case before.Period <= 0:
+		return "no plan was running when it was captured"
 	}
 	nearest := behind.Round(before.Period)
 	number := before.Number - int64(nearest/before.Period)

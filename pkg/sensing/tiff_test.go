@@ -31,10 +31,14 @@ type tags map[uint16]any
 
 // tiff builds a file that no ordinary writer need be willing to. By default it has one 8-bit band.
 func tiff(w, h int, given tags, strips ...[]byte) []byte {
-	le, file := binary.LittleEndian, []byte("II*\x00....")
 	var offsets, counts []int
+	end := 8
 	for _, strip := range strips {
-		offsets, counts = append(offsets, len(file)*min(len(strip), 1)), append(counts, len(strip))
+		offsets, counts = append(offsets, end*min(len(strip), 1)), append(counts, len(strip))
+		end += len(strip)
+	}
+	le, file := binary.LittleEndian, append(make([]byte, 0, end+8*len(strips)+1024), "II*\x00...."...)
+	for _, strip := range strips {
 		file = append(file, strip...)
 	}
 	all := tags{width: w, height: h, bitsPerSample: 8, photometric: 1, stripOffsets: offsets, stripByteCounts: counts}

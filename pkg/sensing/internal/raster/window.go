@@ -2,6 +2,7 @@ package raster
 
 import (
 	"image"
+	"runtime"
 	"slices"
 	"sync"
 )
@@ -63,13 +64,18 @@ func (w *Window) Fill(b Block, data []byte) {
 	dst := w.Pix[(r.Min.Y-w.Rect.Min.Y)*w.Stride+(r.Min.X-w.Rect.Min.X)*w.Pixel:]
 	size, pixel, n := b.Sample.Size(), b.pixel(), r.Dx()
 	if w.matches(&b) {
+		// The processor cannot guess where the next row starts. Touching one a few rows early has it
+		// on its way from memory by the time that it is copied.
+		var touched byte
 		for y := range r.Dy() {
+			touched += src[min(y+4, r.Dy()-1)*b.Stride]
 			row := dst[y*w.Stride:][:n*pixel]
 			copy(row, src[y*b.Stride:])
 			if b.BigEndian {
 				Swap(row, size)
 			}
 		}
+		runtime.KeepAlive(touched)
 		return
 	}
 	for y := range r.Dy() {
