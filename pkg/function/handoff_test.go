@@ -3,7 +3,6 @@ package function
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"fmt"
 	"io"
 	"net"
@@ -27,7 +26,7 @@ const (
 func TestMain(m *testing.M) {
 	switch os.Getenv(envRole) {
 	case "function":
-		panic(Serve(context.Background(), func(*Tile) (Reply, error) { return Reply{}, nil }))
+		Main(func(*Tile) (Reply, error) { return Reply{}, nil })
 	case "http":
 		l, err := net.Listen("tcp", "127.0.0.1:0")
 		if err != nil {
