@@ -1,6 +1,7 @@
 package main
 
 import (
+	"fmt"
 	"maps"
 	"slices"
 
@@ -8,13 +9,14 @@ import (
 
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/progress"
 )
 
 func init() { commands = append(commands, newImageCommand) }
 
 func newImageCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "image", Short: "Pin, build and upload the images of functions"}
-	cmd.AddCommand(newImageDigestCommand(), newImageBuildCommand())
+	cmd.AddCommand(newImageDigestCommand(), newImageBuildCommand(), newImagePushCommand())
 	return cmd
 }
 
@@ -59,4 +61,41 @@ orbitd/landuse and orbitd/water. Prints the JSON that 'orbitd plan --images' rea
 			return printJSON(cmd.OutOrStdout(), digests)
 		},
 	}
+}
+
+func newImagePushCommand() *cobra.Command {
+	var server serverFlags
+	cmd := &cobra.Command{
+		Use:   "push ARCHIVE",
+		Short: "Upload an image archive to a satellite",
+		Long: `Upload an archive of one image, as made by 'docker save', to one satellite. If the pass ends
+first, run it again to resume. The satellite loads the image once a signed plan names its digest.`,
+		Args: cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			// A pass is too short to spend on a file that the satellite would reject.
+			digest, err := docker.ArchiveDigest(args[0])
+			if err != nil {
+				return err
+			}
+			client, hangUp, err := server.Dial(cmd.Context())
+			if err != nil {
+				return err
+			}
+			defer hangUp()
+			display := progress.New(cmd.ErrOrStderr())
+			defer display.Close()
+			display.Start("Uploading %s", args[0])
+			err = client.PushImage(cmd.Context(), args[0], func(sent, size int64) {
+				display.Update(float64(sent)/float64(size), fmt.Sprintf("%.1f of %.1f MB", float64(sent)/1e6, float64(size)/1e6))
+			})
+			if err != nil {
+				return err
+			}
+			display.Done("loaded once a signed plan names its digest")
+			fmt.Fprintln(cmd.OutOrStdout(), digest)
+			return nil
+		},
+	}
+	server.register(cmd)
+	return cmd
 }
