@@ -140,11 +140,11 @@ type Container struct {
 // Start creates and starts a container. One that fails to start stays for the caller to remove.
 func (e *Engine) Start(ctx context.Context, s Sandbox) error {
 	config, host := s.config()
-	created, err := e.api.ContainerCreate(ctx, config, host, nil, nil, containerName(s.Owner, s.Key))
+	created, err := e.api(ctx).ContainerCreate(ctx, config, host, nil, nil, containerName(s.Owner, s.Key))
 	if err != nil {
 		return fmt.Errorf("creating the container: %w", classify(err, nil))
 	}
-	if err := e.api.ContainerStart(ctx, created.ID, container.StartOptions{}); err != nil {
+	if err := e.api(ctx).ContainerStart(ctx, created.ID, container.StartOptions{}); err != nil {
 		return fmt.Errorf("starting the container: %w", classify(err, nil))
 	}
 	return nil
@@ -153,7 +153,7 @@ func (e *Engine) Start(ctx context.Context, s Sandbox) error {
 // Lookup returns an owner's container for a key, or ErrNoContainer.
 func (e *Engine) Lookup(ctx context.Context, owner, key string) (Container, error) {
 	name := containerName(owner, key)
-	c, err := e.api.ContainerInspect(ctx, name)
+	c, err := e.api(ctx).ContainerInspect(ctx, name)
 	if err != nil {
 		return Container{}, classify(err, ErrNoContainer)
 	}
@@ -169,7 +169,7 @@ func (e *Engine) Lookup(ctx context.Context, owner, key string) (Container, erro
 
 // List returns the IDs of an owner's containers, running or not, by key.
 func (e *Engine) List(ctx context.Context, owner string) (map[string]string, error) {
-	list, err := e.api.ContainerList(ctx, container.ListOptions{All: true, Filters: filters.NewArgs(filters.Arg("label", ownerLabel+"="+owner))})
+	list, err := e.api(ctx).ContainerList(ctx, container.ListOptions{All: true, Filters: filters.NewArgs(filters.Arg("label", ownerLabel+"="+owner))})
 	ids := map[string]string{}
 	for _, c := range list {
 		ids[c.Labels[keyLabel]] = c.ID
@@ -179,23 +179,23 @@ func (e *Engine) List(ctx context.Context, owner string) (map[string]string, err
 
 // Limit changes a running container's limits.
 func (e *Engine) Limit(ctx context.Context, id string, l Limits) error {
-	_, err := e.api.ContainerUpdate(ctx, id, container.UpdateConfig{Resources: l.resources()})
+	_, err := e.api(ctx).ContainerUpdate(ctx, id, container.UpdateConfig{Resources: l.resources()})
 	return classify(err, ErrNoContainer)
 }
 
 // Pause freezes a container through the engine: slower than its cgroup, but open to any user.
 func (e *Engine) Pause(ctx context.Context, id string) error {
-	return classify(e.api.ContainerPause(ctx, id), ErrNoContainer)
+	return classify(e.api(ctx).ContainerPause(ctx, id), ErrNoContainer)
 }
 
 // Unpause undoes Pause.
 func (e *Engine) Unpause(ctx context.Context, id string) error {
-	return classify(e.api.ContainerUnpause(ctx, id), ErrNoContainer)
+	return classify(e.api(ctx).ContainerUnpause(ctx, id), ErrNoContainer)
 }
 
 // Wait returns nil once the container is not running, or is gone.
 func (e *Engine) Wait(ctx context.Context, id string) error {
-	exited, failed := e.api.ContainerWait(ctx, id, container.WaitConditionNotRunning)
+	exited, failed := e.api(ctx).ContainerWait(ctx, id, container.WaitConditionNotRunning)
 	select {
 	case <-exited:
 		return nil
@@ -209,7 +209,7 @@ func (e *Engine) Wait(ctx context.Context, id string) error {
 
 // Kill ends a container, if it is running, and waits for that.
 func (e *Engine) Kill(ctx context.Context, id string) error {
-	err := e.api.ContainerKill(ctx, id, "KILL")
+	err := e.api(ctx).ContainerKill(ctx, id, "KILL")
 	if err != nil && !errdefs.IsConflict(err) && !errdefs.IsNotFound(err) {
 		return classify(err, nil)
 	}
@@ -219,7 +219,7 @@ func (e *Engine) Kill(ctx context.Context, id string) error {
 // Remove ends and deletes a container. One that is gone already is no error.
 func (e *Engine) Remove(ctx context.Context, id string) error {
 	for {
-		err := e.api.ContainerRemove(ctx, id, container.RemoveOptions{Force: true, RemoveVolumes: true})
+		err := e.api(ctx).ContainerRemove(ctx, id, container.RemoveOptions{Force: true, RemoveVolumes: true})
 		if errdefs.IsNotFound(err) {
 			return nil
 		}
@@ -236,7 +236,7 @@ func (e *Engine) Remove(ctx context.Context, id string) error {
 
 // LastOutput returns the last few lines that a container wrote, or what it can of them.
 func (e *Engine) LastOutput(ctx context.Context, id string) []byte {
-	logs, err := e.api.ContainerLogs(ctx, id, container.LogsOptions{ShowStdout: true, ShowStderr: true, Tail: "20"})
+	logs, err := e.api(ctx).ContainerLogs(ctx, id, container.LogsOptions{ShowStdout: true, ShowStderr: true, Tail: "20"})
 	if err != nil {
 		return nil
 	}

@@ -3,12 +3,14 @@
 package docker
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"sync"
+	"sync/atomic"
 
 	"github.com/containerd/errdefs"
 	"github.com/docker/docker/client"
@@ -25,7 +27,10 @@ var (
 
 // Engine is a connection to one Docker engine. It is safe for concurrent use.
 type Engine struct {
-	api *client.Client
+	options []client.Opt
+	// settled is a client that has agreed on a version with the engine, once there is one.
+	settled atomic.Pointer[client.Client]
+	first   *client.Client
 }
 
 // Open prepares a connection to host, such as unix:///run/docker.sock, and succeeds while the
@@ -39,11 +44,31 @@ func Open(host string) (*Engine, error) {
 	if err != nil {
 		return nil, fmt.Errorf("finding the Docker engine (check DOCKER_HOST): %w", err)
 	}
-	return &Engine{api: api}, nil
+	return &Engine{options: options, first: api}, nil
+}
+
+// api returns a client for one request. Docker's client races with itself while it negotiates a
+// version, so none is shared until it has finished doing that.
+func (e *Engine) api(ctx context.Context) *client.Client {
+	if c := e.settled.Load(); c != nil {
+		return c
+	}
+	c, err := client.NewClientWithOpts(e.options...)
+	if err != nil {
+		return e.first // the certificates that Open read have gone
+	}
+	if ping, err := c.Ping(ctx); err == nil {
+		c.NegotiateAPIVersionPing(ping)
+		if !e.settled.CompareAndSwap(nil, c) {
+			c.Close()
+		}
+		return e.settled.Load()
+	}
+	return c // whose request will report why
 }
 
 // Close drops idle connections.
-func (e *Engine) Close() error { return e.api.Close() }
+func (e *Engine) Close() error { return cmp.Or(e.settled.Load(), e.first).Close() }
 
 // Info is what an engine says of itself.
 type Info struct {
@@ -55,7 +80,7 @@ type Info struct {
 
 // Info describes the engine.
 func (e *Engine) Info(ctx context.Context) (Info, error) {
-	info, err := e.api.Info(ctx)
+	info, err := e.api(ctx).Info(ctx)
 	if err != nil {
 		return Info{}, classify(err, nil)
 	}
@@ -85,7 +110,7 @@ func Ping(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
-	_, err = e.api.Ping(ctx)
+	_, err = e.api(ctx).Ping(ctx)
 	return classify(err, nil)
 }
 

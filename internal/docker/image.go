@@ -53,7 +53,7 @@ func contentDigest(i ocispec.Image) string {
 }
 
 func (e *Engine) inspect(ctx context.Context, name string) (Image, error) {
-	got, err := e.api.ImageInspect(ctx, name)
+	got, err := e.api(ctx).ImageInspect(ctx, name)
 	if err != nil {
 		return Image{}, classify(err, ErrNoImage)
 	}
@@ -79,7 +79,7 @@ func (e *Engine) Find(ctx context.Context, name, digest string) (Image, error) {
 	case digest == "" || errors.Is(err, ErrEngineDown):
 		return Image{}, fmt.Errorf("image %s: %w", name, err)
 	}
-	all, err := e.api.ImageList(ctx, image.ListOptions{})
+	all, err := e.api(ctx).ImageList(ctx, image.ListOptions{})
 	if err != nil {
 		return Image{}, classify(err, nil)
 	}
@@ -92,9 +92,9 @@ func (e *Engine) Find(ctx context.Context, name, digest string) (Image, error) {
 		}
 	}
 	if named.ID != "" {
-		return Image{}, fmt.Errorf("%w: %s is %s here, not %s: upload the right one with orbitd image push", ErrNoImage, name, named.Digest, digest)
+		return Image{}, fmt.Errorf("%w: %s is %s here, not %s", ErrNoImage, name, named.Digest, digest)
 	}
-	return Image{}, fmt.Errorf("%w: %s (%s): upload it with orbitd image push", ErrNoImage, name, digest)
+	return Image{}, fmt.Errorf("%w: %s (%s)", ErrNoImage, name, digest)
 }
 
 // Load loads an archive's one image for an owner. The archive's own tags are left out, since no
@@ -107,7 +107,7 @@ func (e *Engine) Load(ctx context.Context, owner, path string) error {
 	tag := loadedPrefix + ownerTag(owner) + ":" + strings.TrimPrefix(want.Digest, "sha256:")
 	switch have, err := e.Find(ctx, tag, want.Digest); {
 	case err == nil && slices.ContainsFunc(have.Names, func(name string) bool { return strings.HasPrefix(name, loadedPrefix) }):
-		return classify(e.api.ImageTag(ctx, have.ID, tag), nil)
+		return classify(e.api(ctx).ImageTag(ctx, have.ID, tag), nil)
 	case !errors.Is(err, ErrNoImage):
 		return err // nil if somebody else put it there, and then it is never ours to prune
 	}
@@ -121,7 +121,7 @@ func (e *Engine) Load(ctx context.Context, owner, path string) error {
 // Prune removes the images that Load brought for an owner, except those with the given digests
 // and those that a container uses.
 func (e *Engine) Prune(ctx context.Context, owner string, keep []string) error {
-	all, err := e.api.ImageList(ctx, image.ListOptions{})
+	all, err := e.api(ctx).ImageList(ctx, image.ListOptions{})
 	if err != nil {
 		return classify(err, nil)
 	}
@@ -140,7 +140,7 @@ func (e *Engine) Prune(ctx context.Context, owner string, keep []string) error {
 }
 
 func (e *Engine) untag(ctx context.Context, name string) error {
-	_, err := e.api.ImageRemove(ctx, name, image.RemoveOptions{PruneChildren: true})
+	_, err := e.api(ctx).ImageRemove(ctx, name, image.RemoveOptions{PruneChildren: true})
 	if errdefs.IsNotFound(err) {
 		return nil
 	}
@@ -169,7 +169,7 @@ func (e *Engine) load(ctx context.Context, write func(*tar.Writer) error) error 
 }
 
 func (e *Engine) send(ctx context.Context, archive io.Reader) error {
-	response, err := e.api.ImageLoad(ctx, archive)
+	response, err := e.api(ctx).ImageLoad(ctx, archive)
 	if err != nil {
 		return classify(err, nil)
 	}

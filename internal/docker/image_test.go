@@ -255,7 +255,7 @@ func TestOnlyOurUnwantedImagesArePruned(t *testing.T) {
 	require.NoError(t, err)
 	config, host := Sandbox{Owner: owner, Image: image, Sockets: t.TempDir()}.config()
 	assert.Contains(t, host.Tmpfs, "/data")
-	_, err = e.api.ContainerCreate(ctx, config, host, nil, nil, "")
+	_, err = e.api(ctx).ContainerCreate(ctx, config, host, nil, nil, "")
 	require.NoError(t, err)
 
 	require.NoError(t, e.Prune(ctx, owner, []string{contentDigest(kept.config)}))
