@@ -62,13 +62,30 @@ func (s *Supervisor) startContainer(ctx context.Context, spec Spec, sock *socket
 			return nil, false, err
 		}
 	}
-	if err := s.engine.Start(ctx, sandbox); err != nil {
-		return nil, false, err
+	w, err = s.create(ctx, sandbox)
+	return w, false, err
+}
+
+// create sees a start through for a while after ctx ends. The engine finishes a request that was
+// abandoned, and that container would appear after the last sweep.
+func (s *Supervisor) create(ctx context.Context, sandbox docker.Sandbox) (worker, error) {
+	if err := ctx.Err(); err != nil {
+		return nil, err
 	}
-	if found, err = s.engine.Lookup(ctx, s.config.Owner, sandbox.Key); err != nil {
-		return nil, false, err
+	patient, cancel := context.WithCancelCause(context.WithoutCancel(ctx))
+	defer cancel(nil)
+	defer context.AfterFunc(ctx, func() {
+		sleep(patient, s.timing.stop)
+		cancel(context.DeadlineExceeded)
+	})()
+	if err := s.engine.Start(patient, sandbox); err != nil {
+		return nil, err
 	}
-	return s.container(sandbox.Key, found).watch(s.timing.tick), false, nil
+	found, err := s.engine.Lookup(patient, s.config.Owner, sandbox.Key)
+	if err != nil {
+		return nil, err
+	}
+	return s.container(sandbox.Key, found).watch(s.timing.tick), nil
 }
 
 func (s *Supervisor) sandbox(ctx context.Context, spec Spec, sock *socket) (docker.Sandbox, error) {
@@ -236,6 +253,8 @@ func Thaw(ctx context.Context, owner string) error {
 		return err
 	}
 	defer engine.Close()
+	ctx, cancel := context.WithTimeout(ctx, defaultTiming.stop)
+	defer cancel()
 	s := &Supervisor{config: Config{Owner: owner}, engine: engine}
 	return s.thawUnclaimed(ctx)
 }

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
-	"maps"
 	"os"
 	"os/exec"
 	"os/user"
@@ -113,7 +112,7 @@ func TestLostRepliesAndOutages(t *testing.T) {
 	r := newRig(t, "docker")
 	p, spec := r.proxy(), r.spec("f")
 	p.setDown(true)
-	p.set(func() { p.lose = map[string]int{"create": 1, "delete": 1, "start": 1} })
+	p.set(func() { p.lose = map[string]bool{"create": true, "delete": true, "start": true} })
 	s := r.supervisor()
 	require.ErrorIs(t, s.Check(r.ctx, spec), ErrEngineDown)
 	i := s.Run(spec)
@@ -123,7 +122,7 @@ func TestLostRepliesAndOutages(t *testing.T) {
 	first := r.ask(i)
 	assert.Len(t, r.containers(), 1)
 	assert.Zero(t, i.Status().Restarts, "none of it was the function's fault")
-	p.set(func() { assert.LessOrEqual(t, slices.Max(slices.Collect(maps.Values(p.lose))), 0) })
+	p.set(func() { assert.Empty(t, p.lose, "each reply was lost") })
 
 	p.setDown(true)
 	spec.Cores = 0.5
@@ -227,8 +226,31 @@ func TestNothingStaysFrozenAfterACrash(t *testing.T) {
 			require.NoError(t, Thaw(r.ctx, r.config.Owner))
 			assert.False(t, group.frozen())
 			assert.Len(t, r.containers(), 1)
+
+			require.NoError(t, group.freeze(r.ctx))
+			require.NoError(t, r.supervisor().Close(r.ctx, false))
+			assert.Empty(t, r.containers(), "a frozen container can be removed")
 		})
 	}
+}
+
+func TestCloseDuringAStartLeavesNothing(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, "docker")
+	p, creating, closing := r.proxy(), make(chan struct{}), make(chan struct{})
+	p.create = func(_, _ map[string]any) {
+		close(creating)
+		<-closing
+	}
+	s := r.supervisor()
+	i := s.Run(r.spec("f"))
+	<-creating
+	s.Retain()
+	close(closing)
+	require.NoError(t, s.Close(r.ctx, false))
+	p.set(func() { assert.Equal(t, 1, p.seen["start"], "the start was seen through") })
+	assert.Equal(t, Stopped, i.Status().State)
+	assert.Empty(t, r.containers())
 }
 
 func TestImageIsFoundByContent(t *testing.T) {

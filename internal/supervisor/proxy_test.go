@@ -28,7 +28,8 @@ type proxy struct {
 
 	mu     sync.Mutex
 	down   bool
-	lose   map[string]int // replies still to lose, after the engine has acted
+	seen   map[string]int
+	lose   map[string]bool // the next reply is lost, after the engine has acted
 	hang   map[string]bool
 	create func(config, host map[string]any) // sees and may change each new container
 }
@@ -45,15 +46,16 @@ func (r *rig) proxy() *proxy {
 			return new(net.Dialer).DialContext(ctx, "unix", enginePath())
 		}},
 	}
-	p := &proxy{lose: map[string]int{}}
+	p := &proxy{seen: map[string]int{}}
 	p.server = httptest.NewUnstartedServer(http.HandlerFunc(func(w http.ResponseWriter, req *http.Request) {
 		action := path.Base(req.URL.Path)
 		if req.Method == http.MethodDelete {
 			action = "delete"
 		}
 		p.mu.Lock()
-		down, lose, hang := p.down, p.lose[action] > 0, p.hang[action]
-		p.lose[action]--
+		down, lose, hang := p.down, p.lose[action], p.hang[action]
+		p.seen[action]++
+		delete(p.lose, action)
 		if action == "create" && p.create != nil {
 			var config map[string]any
 			assert.NoError(r.t, json.NewDecoder(req.Body).Decode(&config))
