@@ -145,14 +145,14 @@ func (m *model) addInstances(p *planio.Plan, instances []instance) {
 
 // plannedPipelines rounds the running total of each class, so that its shares add up exactly.
 func (m *model) plannedPipelines(p *planio.Plan, pipelines []pipeline) (planned []planio.Pipeline) {
-	total, sum, given := make([]float64, len(m.classes)), make([]float64, len(m.classes)), make([]float64, len(m.classes))
+	routed, sum, given := make([]float64, len(m.classes)), make([]float64, len(m.classes)), make([]float64, len(m.classes))
 	for _, pl := range pipelines {
-		total[pl.class] += pl.tiles
+		routed[pl.class] += pl.tiles
 	}
 	for _, pl := range pipelines {
 		k, c := pl.class, m.classes[pl.class]
 		sum[k] += pl.tiles
-		out := planio.Pipeline{SeenBy: m.satellites[c.first : c.last+1], Tiles: round(sum[k]*c.tiles/total[k]-given[k], 5)}
+		out := planio.Pipeline{SeenBy: m.satellites[c.first : c.last+1], Tiles: round(sum[k]*c.tiles/routed[k]-given[k], 5)}
 		for _, i := range pl.instances {
 			out.Instances = append(out.Instances, p.Instances[i].ID)
 		}
@@ -230,7 +230,8 @@ func longestWait(p *planio.Plan) time.Duration {
 	for _, pl := range p.Pipelines {
 		run := span{len(p.Satellites), 0}
 		for _, id := range pl.Instances {
-			run = span{min(run.first, places[id].satellite), max(run.last, places[id].satellite)}
+			s := places[id].satellite
+			run = run.with(span{s, s})
 		}
 		widest = max(widest, run.size()-1)
 	}

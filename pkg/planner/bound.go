@@ -101,16 +101,20 @@ func (r *relaxation) generate(m *model, start []float64) []float64 {
 func (m *model) framePrice(zones []span, prices [][]float64) (sum float64) {
 	for _, c := range m.classes {
 		for f, reach := range c.reach {
-			cheapest := math.Inf(1)
-			for z, zone := range zones {
-				if reach.holds(zone) {
-					cheapest = min(cheapest, prices[z][f])
-				}
-			}
-			sum += cheapest * c.tiles / m.tiles
+			sum += cheapest(zones, prices, f, reach) * c.tiles / m.tiles
 		}
 	}
 	return max(sum, 1e-12)
+}
+
+func cheapest(zones []span, prices [][]float64, f int, reach span) float64 {
+	least := math.Inf(1)
+	for z, zone := range zones {
+		if reach.holds(zone) {
+			least = min(least, prices[z][f])
+		}
+	}
+	return least
 }
 
 // price finds each kind's most valuable loadout. At any prices, no placement can analyse more
@@ -167,6 +171,7 @@ func (r *relaxation) blend(m *model, zones []span, kinds []kind) (tiles float64,
 		}
 	}
 	solver := lp.NewSolver(&p.Problem)
+	solver.Stop = m.cancelled
 	value, _ := solver.Solve(math.Inf(1))
 	r.work += solver.Work
 
@@ -180,11 +185,15 @@ func (r *relaxation) blend(m *model, zones []span, kinds []kind) (tiles float64,
 			}
 		}
 	}
-	prices = table(len(zones), len(m.functions))
+	return -value, readPrices(solver, rows)
+}
+
+func readPrices(solver *lp.Solver, rows [][]int) [][]float64 {
+	prices := table(len(rows), len(rows[0]))
 	for z := range rows {
 		for f, row := range rows[z] {
 			prices[z][f] = max(0, solver.Price(row))
 		}
 	}
-	return -value, prices
+	return prices
 }

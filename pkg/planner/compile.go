@@ -23,6 +23,17 @@ func compile(mission *Mission) (*model, error) {
 			return nil, err
 		}
 	}
+	shares, zones := 0, m.zones()
+	for _, c := range m.classes {
+		for _, zone := range zones {
+			if c.holds(zone) {
+				shares += m.steps
+			}
+		}
+	}
+	if shares > maxShares {
+		return nil, mission.source.Errorf("constellation.coverage", "these groups and functions make %d shares to choose, past the limit of %d; merge some groups", shares, maxShares)
+	}
 	m.addBoards()
 	m.addLinks()
 	return m, nil
@@ -126,7 +137,7 @@ func (m *model) addCoverage() error {
 		seen := span{len(m.satellites), 0}
 		for _, name := range g.Satellites {
 			s := slices.Index(m.satellites, name)
-			seen = span{min(seen.first, s), max(seen.last, s)}
+			seen = seen.with(span{s, s})
 		}
 		c.need(seen.size() == len(g.Satellites), at+".satellites", "these are not adjacent; list all of %s", m.name(seen))
 		ids := g.TileIDs

@@ -36,19 +36,26 @@ func (e *NoFitError) Error() string {
 func wholeTiles(n float64) float64 { return math.Floor(n * (1 + 10*shy)) }
 
 func (o optimiser) tooLarge(widest solution) error {
-	b := o.bottleneck(widest.instances)
 	// Several runs can be equally tight; the prices say which of them matters.
-	if run := widest.binding; run.holds(b.span) {
-		b.span, b.demand = run, 0
-		for _, c := range o.classes {
-			if run.holds(c.reach[b.function]) {
-				b.demand += c.tiles
+	run, demand, zones := span{len(o.satellites), 0}, 0.0, o.zones()
+	for _, c := range o.classes {
+		for f, reach := range c.reach {
+			if cheapest(zones, widest.prices, f, reach) > 1e-4 {
+				run = run.with(reach)
 			}
 		}
 	}
+	if run.size() < 1 {
+		run = o.bottleneck(widest.instances).span
+	}
+	for _, c := range o.classes {
+		if slices.ContainsFunc(c.reach, run.holds) {
+			demand += c.tiles
+		}
+	}
 	who, remedy := "the satellites", "add satellites"
-	if b.span != o.all() {
-		who, remedy = o.name(b.span)+" alone", "let more satellites see those tiles"
+	if run != o.all() {
+		who, remedy = o.name(run)+" alone", "let more satellites see those tiles"
 	}
 	proof := ""
 	if wholeTiles(o.bound) > wholeTiles(widest.capacity) {
@@ -56,7 +63,7 @@ func (o optimiser) tooLarge(widest solution) error {
 	}
 	return &ImpossibleError{widest.capacity, fmt.Sprintf(
 		"%s must analyse %.0f tiles every %v and can manage %.1f, limited by %s; the largest frame that fits is %.0f tiles%s, not %.0f. Shrink frame.grid, lengthen frame.deadline or %s",
-		who, b.demand, o.mission.Frame.Deadline, math.Floor(10*b.demand*b.scale)/10, o.spent(widest.instances, b.span), wholeTiles(widest.capacity), proof, o.tiles, remedy)}
+		who, demand, o.mission.Frame.Deadline, math.Floor(10*demand*widest.capacity/o.tiles)/10, o.spent(widest.instances, run), wholeTiles(widest.capacity), proof, o.tiles, remedy)}
 }
 
 // spent names the budgets that some satellite of the run has no more of.

@@ -5,12 +5,15 @@ import "time"
 // The limits of a mission, besides those of a plan (planio) and of a file (strictyaml).
 const (
 	maxSatellites  = 512
-	maxGroups      = 128
+	maxGroups      = 256
+	maxShares      = 250_000 // functions, times the zones that each coverage class spans
 	maxCurvePoints = 16
 	maxWorkload    = 1000 // tiles that a function gets for each source tile
 	maxDuration    = 7 * 24 * time.Hour
 	// maxRoutedRows is the largest program in which routing is chosen together with placement.
-	maxRoutedRows = 40_000
+	maxRoutedRows = 20_000
+	// maxBalancedRows is the largest that is solved again to even out the load.
+	maxBalancedRows = 3000
 	// maxSprayed is about how many pipelines spraying may make.
 	maxSprayed = 1500
 )

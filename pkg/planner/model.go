@@ -55,6 +55,9 @@ type class struct {
 	tiles float64
 	ids   []int
 	reach []span // where each function may run on them
+
+	// In a window on a longer line: each function's tiles, and those that each edge brings in from ahead.
+	demand, inflow []float64
 }
 
 // A span is a run of adjacent satellites.
@@ -63,6 +66,7 @@ type span struct{ first, last int }
 func (a span) size() int         { return a.last - a.first + 1 }
 func (a span) has(s int) bool    { return a.first <= s && s <= a.last }
 func (a span) holds(b span) bool { return a.has(b.first) && a.has(b.last) }
+func (a span) with(b span) span  { return span{min(a.first, b.first), max(a.last, b.last)} }
 
 // The two ways along a link. Link n joins satellite n to the one behind it.
 const (
@@ -208,8 +212,7 @@ func (m *model) capacity(in instance) float64 {
 type bottleneck struct {
 	span
 	function int
-	demand   float64 // the tiles that only this run can analyse
-	scale    float64 // its capacity over that demand
+	scale    float64 // its capacity over the tiles that only it can analyse
 }
 
 // tightest applies Hall's condition to one function: each run of satellites must carry all the
@@ -227,7 +230,7 @@ func (m *model) tightest(f int, have []float64) bottleneck {
 			if c.first >= run.first {
 				run.last, demand = c.reach[f].last, demand+c.tiles
 				if scale := (before[run.last+1] - before[run.first]) / demand; scale < worst.scale*(1+1e-5) {
-					worst = bottleneck{run, f, demand, scale}
+					worst = bottleneck{run, f, scale}
 				}
 			}
 		}

@@ -19,11 +19,11 @@ const boundWork = 1_000_000_000
 func (m *model) effort(g goal, weight float64) effort {
 	slots := len(m.satellites) * len(m.functions)
 	e := effort{
-		moves: int(weight * 4000 * float64(slots)), work: int(weight * 1e9 * min(1+float64(slots)/200, 6)),
-		rounds: max(1, 200/(slots+20)), heat: 0.05,
+		moves: int(weight * 300 * float64(slots*slots)), work: int(weight * 1e9 * min(1+float64(slots)/300, 3.5)),
+		rounds: max(1, 200/(slots+20)), heat: 0.04,
 	}
 	if g.aim == leastBytes {
-		e.heat = 1
+		e.heat = 0.7
 	}
 	return e
 }
@@ -45,12 +45,14 @@ func (o optimiser) run(g goal, from placement, weight float64) solution {
 	case mostCapacity, mostHeadroom, largestFrame:
 		enough = -o.bound * (1 - 1e-4)
 	}
-	return o.search(g, from, o.relaxation, o.effort(g, weight), enough)
+	return o.search(g, from, o.loadouts, o.effort(g, weight), enough)
 }
 
-// widest finds the placement with the most capacity, whatever the links can carry.
-func (o optimiser) widest() (solution, error) {
-	best := o.run(goal{aim: mostCapacity}, o.start, 1)
+// widest finds the placement with the most capacity, whatever the links can carry, or the first
+// that has enough.
+func (o optimiser) widest(enough float64) (solution, error) {
+	g := goal{aim: mostCapacity}
+	best := o.search(g, o.start, o.loadouts, o.effort(g, 1.25), -min(enough, o.bound*(1-1e-4)))
 	if !best.ok {
 		return best, o.noFit(best.placement)
 	}
@@ -59,54 +61,97 @@ func (o optimiser) widest() (solution, error) {
 
 // optimise returns the best placement for the objective, and the headroom that it could leave.
 func (o optimiser) optimise(objective Objective, headroom float64) (solution, float64, error) {
-	widest, err := o.widest()
+	enough := math.Inf(1)
+	if objective != Capacity {
+		enough = 1.3 * o.tiles * (1 + headroom) // leaves the next search room to move
+	}
+	widest, err := o.widest(enough)
 	if err != nil {
 		return widest, 0, err
 	}
 	if widest.capacity < o.tiles*(1-10*shy) {
 		return widest, 0, o.tooLarge(widest)
 	}
-	most := widest.capacity * (1 - shy)
-	g := goal{aim: leastBytes, load: min(o.tiles*(1+headroom), most)}
-	if o.routedRows() > maxRoutedRows {
-		o.warn("the mission is too large to choose routing together with placement, so the links may carry more than they need to")
-		if objective == Power {
-			widest = better(o.run(goal{aim: leastPower, capacity: g.load}, widest.placement, 1), widest)
-		}
-		return widest, g.load/o.tiles - 1, nil
+	best := o.arrange(widest)
+	g := goal{aim: leastBytes, load: min(o.tiles*(1+headroom), best.capacity*(1-shy))}
+	switch {
+	case o.routedRows() > maxRoutedRows:
+		best = o.piecemeal(objective, &g, best)
+	case objective == Capacity:
+		best, err = o.forCapacity(&g, best)
+	case objective == Link:
+		best, err = o.forLink(&g, best)
+	default:
+		best, err = o.forPower(&g, best)
 	}
+	if err != nil {
+		return best, 0, err
+	}
+	return o.prune(o.balance(g, best, objective), g), g.load/o.tiles - 1, nil
+}
 
-	// The fewest bytes come first, even for other objectives: they show what the links allow.
-	var best solution
-	if objective == Capacity {
-		g.capacity = most
-		best = o.run(g, widest.placement, 0.6)
+// forLink finds the fewest bytes. If the links cannot carry even those, it gives up headroom.
+// Like the two below, it leaves in g what later stages must keep.
+func (o optimiser) forLink(g *goal, from solution) (solution, error) {
+	weight := 1.5
+	if len(o.satellites) >= longLine {
+		from, weight = o.sweep(*g, from, 1.5), 0.4
 	}
-	if !best.ok && (objective != Power || o.limited()) {
-		g.capacity = 0
-		if best = o.run(g, widest.placement, 2); !best.ok {
-			if best = o.run(goal{aim: mostHeadroom, load: min(g.load, o.tiles)}, best.placement, 1); !best.ok {
-				return best, 0, o.linkBound(o.run(goal{aim: largestFrame, load: sliver}, best.placement, 1))
-			}
-			g.load = min(g.load, best.load*(1-shy))
-		}
-		if objective == Capacity {
-			best = better(o.run(goal{aim: mostCapacity, load: g.load}, best.placement, 1), best)
-			g.capacity = best.capacity * (1 - shy)
-			best = better(o.run(g, best.placement, 0.3), best)
-		}
+	best := o.run(*g, from.placement, weight)
+	if best.ok {
+		return best, nil
 	}
-	if objective == Power {
-		thrift := goal{aim: leastPower, capacity: g.load}
-		if best = better(best, widest); o.limited() {
-			thrift = goal{aim: leastPower, load: g.load}
-		}
-		if least := o.run(thrift, best.placement, 1); least.ok {
-			g.power = least.value*(1+shy) + shy
-			best = better(o.run(g, least.placement, 0.5), least)
-		}
+	if best = o.run(goal{aim: mostHeadroom, load: min(g.load, o.tiles)}, best.placement, 1); !best.ok {
+		return best, o.linkBound(o.run(goal{aim: largestFrame, load: sliver}, best.placement, 1))
 	}
-	return o.balance(g, best, objective), g.load/o.tiles - 1, nil
+	g.load = min(g.load, best.load*(1-shy))
+	return better(o.run(*g, best.placement, 0.4), best), nil
+}
+
+// forCapacity routes the widest placement, or else the widest that the links can serve.
+func (o optimiser) forCapacity(g *goal, widest solution) (solution, error) {
+	g.capacity = widest.capacity * (1 - shy)
+	if best := o.run(*g, widest.placement, 0.4); best.ok || !o.limited() {
+		return better(best, widest), nil
+	}
+	g.capacity = 0
+	best, err := o.forLink(g, widest)
+	if err != nil {
+		return best, err
+	}
+	best = better(o.run(goal{aim: mostCapacity, load: g.load}, best.placement, 1), best)
+	g.capacity = best.capacity * (1 - shy)
+	return better(o.run(*g, best.placement, 0.3), best), nil
+}
+
+func (o optimiser) forPower(g *goal, best solution) (_ solution, err error) {
+	thrift := goal{aim: leastPower, capacity: g.load}
+	if o.limited() {
+		if best, err = o.forLink(g, best); err != nil {
+			return best, err
+		}
+		thrift = goal{aim: leastPower, load: g.load}
+	}
+	if best = better(o.run(thrift, best.placement, 1), best); !o.limited() {
+		best = o.arrange(best)
+	}
+	g.power = shy
+	for _, u := range o.usage(best.instances) {
+		g.power += u.power * (1 + shy)
+	}
+	return better(o.run(*g, best.placement, 0.5), best), nil
+}
+
+// piecemeal does what it can for a mission whose routed program is too large to solve whole.
+func (o optimiser) piecemeal(objective Objective, g *goal, widest solution) solution {
+	o.warn("the mission is too large to route as a whole, so the links may carry more than they need to")
+	switch {
+	case objective == Link || o.limited():
+		return better(o.sweep(*g, widest, 3), widest)
+	case objective == Power:
+		return o.arrange(better(o.run(goal{aim: leastPower, capacity: g.load}, widest.placement, 1), widest))
+	}
+	return widest
 }
 
 // better returns the newer solution unless its search failed.
@@ -121,11 +166,13 @@ func better(newer, older solution) solution {
 // are often had by filling one satellite and idling the next.
 func (o optimiser) balance(g goal, best solution, objective Objective) solution {
 	weights := []float64{0}
-	if objective == Link {
-		weights = []float64{0.3, 0}
+	if o.routedRows() > maxBalancedRows {
+		weights = nil
+	} else if objective == Link {
+		weights = []float64{0.2, 0}
 	}
 	for _, weight := range weights {
-		if fewest := o.run(g, o.prune(best, g), 0); fewest.ok {
+		if fewest := o.run(g, o.prune(best, g).placement, 0); fewest.ok {
 			even := g
 			even.aim, even.bytes = mostHeadroom, fewest.value*(1+shy/10)+shy/100
 			best = better(o.run(even, fewest.placement, weight), fewest)
@@ -135,16 +182,19 @@ func (o optimiser) balance(g goal, best solution, objective Objective) solution 
 }
 
 // prune drops the instances that get no tiles, unless they are there for their capacity.
-func (o optimiser) prune(sol solution, g goal) placement {
-	if g.capacity > 0 || sol.shares == nil {
-		return sol.placement
+func (o optimiser) prune(sol solution, g goal) solution {
+	idle := func(s, f int) bool {
+		for k, c := range o.classes {
+			if f < o.steps && c.reach[f].has(s) && (g.capacity > 0 || sol.shares == nil || sol.shares[k][f][s] > 1e-9) {
+				return false
+			}
+		}
+		return o.reserved[s][f] == 0
 	}
-	pruned := make(placement, len(sol.placement))
+	sol.instances = slices.DeleteFunc(slices.Clone(sol.instances), func(in instance) bool { return idle(in.satellite, in.function) })
+	sol.placement = slices.Clone(sol.placement)
 	for s, taken := range sol.placement {
-		pruned[s] = slices.DeleteFunc(slices.Clone(taken), func(i int) bool {
-			f := o.boards[s].options[i].function
-			return o.reserved[s][f] == 0 && (f >= o.steps || !slices.ContainsFunc(sol.shares, func(k [][]float64) bool { return k[f][s] > 0 }))
-		})
+		sol.placement[s] = slices.DeleteFunc(slices.Clone(taken), func(i int) bool { return idle(s, o.boards[s].options[i].function) })
 	}
-	return pruned
+	return sol
 }

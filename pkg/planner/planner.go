@@ -4,7 +4,8 @@
 //
 // In reading order: mission.go, check.go and compile.go make a model; program.go states it as a
 // linear program; bound.go proves a limit; search.go and moves.go anneal over placements, in the
-// stages of optimise.go; route.go makes pipelines; assemble.go and forecast.go write it all down.
+// stages of optimise.go and, on long lines, sweep.go; route.go makes pipelines; assemble.go and
+// forecast.go write it all down.
 package planner
 
 import (
@@ -12,6 +13,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"math"
 	"regexp"
 	"slices"
 	"strings"
@@ -161,7 +163,7 @@ func MaxTiles(mission *Mission, strategy Strategy) (float64, error) {
 	}
 	var sol solution
 	if o.Strategy == OrbitChain {
-		sol, err = optimiser{m, m.relax()}.widest()
+		sol, err = optimiser{m, m.relax()}.widest(math.Inf(1))
 	} else {
 		sol, err = m.baseline(o.Strategy)
 	}

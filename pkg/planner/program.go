@@ -2,7 +2,6 @@ package planner
 
 import (
 	"fmt"
-	"math"
 	"slices"
 
 	"github.com/orbitd/orbitd/pkg/planner/internal/lp"
@@ -110,6 +109,8 @@ func (m *model) penalty(g goal) float64 {
 		watts = max(watts, b.power)
 	}
 	switch {
+	case g.aim == leastBytes && g.capacity > 0: // the last tile of capacity is dear
+		return 2000 * bytes * float64(min(len(m.satellites), 10))
 	case g.aim == leastBytes:
 		return 20 * bytes * float64(min(len(m.satellites), 10))
 	case g.aim == leastPower:
@@ -219,7 +220,11 @@ func (p *program) addDemand(name string, zones []span, least float64, maximise b
 	for k, c := range p.classes {
 		for f, reach := range c.reach {
 			all := p.Equal(fmt.Sprintf("%s_k%d_f%d", name, k, f), 0)
-			p.Add(all, -c.tiles/p.tiles, frame)
+			if c.demand != nil {
+				p.Add(all, -c.demand[f]/p.tiles, frame)
+			} else {
+				p.Add(all, -c.tiles/p.tiles, frame)
+			}
 			shares[k] = append(shares[k], slices.Repeat([]int{-1}, len(zones)))
 			for z, zone := range zones {
 				if reach.holds(zone) {
@@ -301,6 +306,9 @@ func (p *program) addTraffic(g goal) {
 			var before [2]int
 			for s := c.first; s < c.last; s++ {
 				row := p.Equal(fmt.Sprintf("%s_s%d", name, s), 0)
+				if s == c.first && c.inflow != nil {
+					p.Add(row, c.inflow[i]/p.tiles, p.load)
+				}
 				share(row, 1, k, e.from, s)
 				share(row, -1, k, e.to, s)
 				for way, sign := range [2]float64{behind: 1, ahead: -1} {
@@ -347,7 +355,7 @@ func (v boardVars) instances(s int, b *board, x func(int) float64) (taken []int,
 	for i := range b.options {
 		if o := &b.options[i]; x(v.taken[i]) > 0.5 {
 			taken = append(taken, i)
-			instances = append(instances, instance{o, o.lo.towards(o.hi, math.Min(1, max(0, x(v.part[i])))), s})
+			instances = append(instances, instance{o, o.lo.towards(o.hi, min(1, max(0, x(v.part[i])))), s})
 		}
 	}
 	return taken, instances

@@ -104,19 +104,19 @@ func groupBy(pipelines []pipeline, f, most int) (groups [][]pipeline) {
 
 // deal extends pipelines by one function, splitting them so that each portion gets its part.
 func deal(pipelines []pipeline, portions []portion) (dealt []pipeline) {
-	var tiles, total float64
+	var tiles, offered float64
 	for _, p := range pipelines {
 		tiles += p.tiles
 	}
 	for _, p := range portions {
-		total += p.tiles
+		offered += p.tiles
 	}
-	at, room := 0, portions[0].tiles*tiles/total
+	at, room := 0, portions[0].tiles*tiles/offered
 	for _, p := range pipelines {
 		for left := p.tiles; left > 0; {
 			for room < crumb && at < len(portions)-1 {
 				at++
-				room += portions[at].tiles * tiles / total
+				room += portions[at].tiles * tiles / offered
 			}
 			n := left
 			if n > room+crumb && at < len(portions)-1 {

@@ -14,7 +14,7 @@ type solution struct {
 	ok             bool // it meets the goal without borrowing
 	value          float64
 	capacity, load float64
-	binding        span // the satellites on which more capacity would raise it
+	prices         [][]float64 // [zone][f] what one more tile of capacity would add to max_tiles
 	instances      []instance
 	shares         [][][]float64 // [k][f][s] source tiles of the mission's frame; nil if not routed
 }
@@ -35,12 +35,13 @@ type annealer struct {
 
 // search improves on a placement until its effort is spent or it reaches a value that is good
 // enough. With no effort it only finds that placement's best settings.
-func (m *model) search(g goal, start placement, r *relaxation, e effort, enough float64) solution {
+func (m *model) search(g goal, start placement, loadouts map[*board][]loadout, e effort, enough float64) solution {
 	p := m.program(g, false)
 	a := &annealer{
-		program: p, mover: mover{m, rand.New(rand.NewPCG(uint64(g.aim), e.seed)), r.loadouts, nil},
+		program: p, mover: mover{m, rand.New(rand.NewPCG(uint64(g.aim), e.seed)), loadouts, nil},
 		solver: lp.NewSolver(&p.Problem), floors: map[uint64]float64{},
 	}
+	a.solver.Stop = m.cancelled
 	a.jump(start)
 	best, bestValue, bestOK := start, a.value, a.solvent()
 	work := a.solver.Work
@@ -65,15 +66,18 @@ func (m *model) search(g goal, start placement, r *relaxation, e effort, enough 
 			}
 		}
 	}
+	sol := solution{placement: best}
+	if a.jump(best) {
+		sol = a.solution()
+	}
+	// Borrowing may have been a bargain and not a need.
 	for _, v := range p.borrowed {
 		a.solver.SetBounds(v, 0, 0)
 	}
-	for _, candidate := range []placement{best, start} {
-		if a.jump(candidate) {
-			return a.solution()
-		}
+	if !sol.ok && (a.jump(best) || a.jump(start)) {
+		sol = a.solution()
 	}
-	return solution{placement: best}
+	return sol
 }
 
 // set fixes one satellite's variables, and returns the least by which that changes the optimum.
@@ -145,19 +149,14 @@ func (a *annealer) solvent() bool {
 }
 
 func (a *annealer) solution() solution {
-	sol := solution{placement: a.current, ok: true, value: a.value}
+	sol := solution{placement: a.current, ok: a.solvent(), value: a.value}
 	for s, v := range a.boardVars {
 		_, instances := v.instances(s, a.boards[s], a.solver.X)
 		sol.instances = append(sol.instances, instances...)
 	}
 	if a.program.capacity >= 0 {
 		sol.capacity = a.solver.X(a.program.capacity)
-		sol.binding = span{len(a.boards), 0}
-		for z, zone := range a.zones() {
-			if slices.ContainsFunc(a.zoneRows[z], func(row int) bool { return a.solver.Price(row) > 1e-4 }) {
-				sol.binding = span{min(sol.binding.first, zone.first), zone.last}
-			}
-		}
+		sol.prices = readPrices(a.solver, a.zoneRows)
 	}
 	if a.load < 0 {
 		return sol

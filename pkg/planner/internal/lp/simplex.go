@@ -21,6 +21,8 @@ const (
 type Solver struct {
 	// Work counts arithmetic operations, roughly.
 	Work int
+	// Stop, if set, is asked now and then whether Solve should give up.
+	Stop func() bool
 
 	columns      [][]entry
 	lo, hi, cost []float64
@@ -143,6 +145,9 @@ func (s *Solver) Solve(cutoff float64) (value float64, ok bool) {
 			return math.Inf(1), false
 		}
 		if !pivoted || s.updates >= mostUpdates {
+			if s.Stop != nil && s.Stop() {
+				break
+			}
 			s.refresh()
 			s.start()
 		}

@@ -1,0 +1,70 @@
+package main
+
+import (
+	"os"
+	"path/filepath"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner"
+)
+
+func TestShowPrintsWhatPlanDid(t *testing.T) {
+	dir := t.TempDir()
+	file, model := filepath.Join(dir, "plan.json"), filepath.Join(dir, "model.lp")
+	_, err := planio.GenerateKey(filepath.Join(dir, "ground"))
+	require.NoError(t, err)
+	planned, stderr, code := orbitd(t, "", "plan", testenv.Checkout("examples", "flood", "mission.yaml"),
+		"-o", file, "--key", filepath.Join(dir, "ground.key"), "--export-lp", model, "--objective", "power")
+	require.Zero(t, code, stderr)
+	assert.NotContains(t, stderr, "unsigned")
+	assert.NotContains(t, planned, "Warning")
+	assert.FileExists(t, model)
+	for _, part := range []string{"Bottleneck", "below the bound", "GPU TIMETABLE", "Pipelines", "of 50kbps"} {
+		assert.Contains(t, planned, part)
+	}
+	shown, _, _ := orbitd(t, "", "show", file)
+	assert.Equal(t, planned, shown)
+
+	key, err := planio.ReadPublicKey(filepath.Join(dir, "ground.pub"))
+	require.NoError(t, err)
+	signed, err := os.ReadFile(file)
+	require.NoError(t, err)
+	_, err = planio.Verify(signed, key)
+	assert.NoError(t, err)
+}
+
+func TestPlanLosesNoFile(t *testing.T) {
+	dir := t.TempDir()
+	mission, link, file := filepath.Join(dir, "m.yaml"), filepath.Join(dir, "link"), filepath.Join(dir, "plan.json")
+	require.NoError(t, os.WriteFile(mission, []byte("name: incomplete"), 0o600))
+	require.NoError(t, os.Symlink(mission, link))
+	for _, args := range [][]string{
+		{"-o", mission}, {"-o", link}, {"--export-lp", mission}, {"-o", file, "--key", file}, {"-o", file, "--export-lp", file},
+		{"--headroom", "5"}, {"--objective", "speed"}, {"--serial", "0"},
+	} {
+		_, stderr, code := orbitd(t, "", append([]string{"plan", mission}, args...)...)
+		assert.Equal(t, 2, code, "%v: %s", args, stderr)
+	}
+	_, stderr, code := orbitd(t, "", "plan", mission, "-o", file)
+	assert.Equal(t, 1, code)
+	assert.Contains(t, stderr, "m.yaml: frame: missing")
+	assert.NoFileExists(t, file)
+}
+
+func TestFirstFrame(t *testing.T) {
+	now := planio.DefaultEpoch.Add(101 * time.Second)
+	for text, want := range map[string]int64{"7": 7, "+1m": 33, "4s": 21, "2026-01-01T01:00:10+01:00": 2, "-3": -1, "+3": -1, "soon": -1, "": -1} {
+		c, o := planCommand{epoch: "2026-01-01T00:00:00Z", firstFrame: text}, planner.Options{FirstFrame: -1}
+		if err := c.stamp(&o, now, 5*time.Second); want < 0 {
+			assert.ErrorAs(t, err, new(usageError), text)
+		} else {
+			assert.Equal(t, want, o.FirstFrame, text)
+		}
+	}
+}

@@ -1,0 +1,35 @@
+//go:build long
+
+package planner
+
+import (
+	"testing"
+
+	"github.com/orbitd/orbitd/internal/testenv"
+)
+
+func TestEveryReferenceMission(t *testing.T) {
+	for name := range expectations(t) {
+		for _, objective := range []Objective{Capacity, Link} {
+			t.Run(name+"/"+string(objective), func(t *testing.T) {
+				t.Parallel()
+				meetReference(t, name, objective)
+			})
+		}
+	}
+}
+
+func TestLargerMissionsAgreeWithCBC(t *testing.T) { forEachRandomMission(t, 36, 4, 4) }
+
+func TestTwoHundredSatellites(t *testing.T) {
+	m := load(t, testenv.Shared(t, "missions", "jetson-50x10.yaml"))
+	for _, s := range m.Constellation.Satellites {
+		for _, copied := range []string{"b", "c", "d"} {
+			m.Constellation.Satellites = append(m.Constellation.Satellites, Satellite{Name: s.Name + copied, Device: s.Device})
+		}
+	}
+	m.Frame.Grid[0] *= 4
+	if _, f := plan(t, m, Options{}); f.Overloaded || f.MaxTiles < 0.99*f.MaxTilesBound {
+		t.Errorf("%g tiles of at most %g; warnings: %v", f.MaxTiles, f.MaxTilesBound, f.Warnings)
+	}
+}
