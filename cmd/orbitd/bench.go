@@ -105,7 +105,7 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 		if err != nil {
 			return err
 		}
-		return c.flight.writeReport(ctx, cmd.ErrOrStderr(), trace, out.Baselines)
+		return c.flight.writeReport(ctx, trace, out.Baselines)
 	})
 }
 

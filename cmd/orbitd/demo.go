@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"io"
 	"os"
 	"os/signal"
 	"path/filepath"
@@ -68,14 +67,16 @@ func (f *flightFlags) fly(cmd *cobra.Command, title string, run func(context.Con
 	return err
 }
 
-func (f *flightFlags) writeReport(ctx context.Context, stderr io.Writer, t *bench.Trace, baselines []bench.Baseline) error {
+func (f *flightFlags) writeReport(ctx context.Context, t *bench.Trace, baselines []bench.Baseline) error {
 	if f.report == "" {
 		return nil
 	}
+	f.Progress.Title("")
+	f.Progress.Start("Drawing the report")
 	if err := report.Write(ctx, f.report, t, baselines); err != nil {
 		return err
 	}
-	fmt.Fprintf(stderr, "\nWrote %s; open it in a browser.\n", f.report)
+	f.Progress.Done("Wrote %s; open it in a browser", f.report)
 	return nil
 }
 
@@ -103,7 +104,7 @@ func newDemoCommand() *cobra.Command {
 				if err != nil {
 					return err
 				}
-				return f.writeReport(ctx, cmd.ErrOrStderr(), trace, nil)
+				return f.writeReport(ctx, trace, nil)
 			})
 		},
 	}

@@ -8,7 +8,6 @@ package bench
 import (
 	"cmp"
 	"context"
-	"crypto/rand"
 	"errors"
 	"fmt"
 	"os"
@@ -31,6 +30,7 @@ import (
 const (
 	// maxSteps bounds a run's tiles times its functions, since every step is kept in memory.
 	maxSteps      = 20_000_000
+	scratchPrefix = "orbitd-bench-"
 	maxSpeed      = 1000
 	pingTimeout   = 5 * time.Second
 	engineTimeout = 2 * time.Minute
@@ -106,7 +106,7 @@ func Open(ctx context.Context, o Options) (*Bench, error) {
 			o.Progress.Warn("No Docker engine answers this user: functions will run as plain processes, and quotas are not enforced")
 		}
 	}
-	dir, err := os.MkdirTemp("", "orbitd-bench-")
+	dir, err := os.MkdirTemp("", scratchPrefix)
 	return &Bench{Options: o, dir: dir}, err
 }
 
@@ -175,7 +175,7 @@ func (b *Bench) runOnBoards(ctx context.Context, d *driver, plan *planio.Plan) e
 		}
 	}
 	d.clients, d.key, d.trace.Network, d.trace.Imagery = clients, b.Inventory.signer, "inventory", "boards"
-	if err = d.run(ctx, plan); err != nil && d.applied {
+	if err = d.run(ctx, plan); err != nil && d.lead > 0 {
 		if err := d.stop(ctx); err != nil {
 			b.Progress.Warn("The plan could not be ended early, and will end by itself: %v", err)
 		}
@@ -274,7 +274,7 @@ func (b *Bench) build(ctx context.Context) (err error) {
 	// An engine goes on loading after its client has left, and would finish after Close.
 	patient, cancel := context.WithTimeout(context.WithoutCancel(ctx), engineTimeout)
 	defer cancel()
-	b.image = "orbitd-bench:" + strings.ToLower(rand.Text()[:12])
+	b.image = "orbitd-bench:" + strings.TrimPrefix(filepath.Base(b.dir), scratchPrefix)
 	if b.digest, err = docker.BuildSelf(patient, b.image); err != nil {
 		return err
 	}

@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"context"
 	"crypto/ed25519"
 	"errors"
@@ -21,7 +22,7 @@ const (
 	warmTimeout = 6 * time.Minute // just over the daemon's own limit, so that it can give the cause
 	// settleTimeout bounds the wait for the links, before the first frame and after the last.
 	settleTimeout = 2 * time.Minute
-	stopTimeout   = 5 * time.Second
+	idleTimeout   = time.Minute
 	// farOff is when the plan that only warms the instances would start.
 	farOff = 24 * time.Hour
 
@@ -36,9 +37,10 @@ type driver struct {
 	key     ed25519.PrivateKey
 	local   bool
 	files   int64 // replayed by local daemons
-	applied bool
 	show    *progress.Display
 
+	lead    time.Duration // from applying a plan to its first frame; zero until one is staged
+	flying  bool
 	trace   Trace
 	latest  []api.Satellite
 	cursors []struct{ frames, results string }
@@ -52,23 +54,19 @@ func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
 	plan.Forecast = nil // no satellite reads it, and it would only take time on the links
 
 	d.show.Start("Warming up %s", Count(len(plan.Instances), "instance"))
-	if err := d.poll(ctx); err != nil {
+	if err := d.idle(ctx); err != nil {
 		return err
 	}
-	for _, s := range d.latest {
-		if at := slices.IndexFunc(s.Plans, func(a api.Answer) bool { return a.State == api.Active }); at >= 0 {
-			return fmt.Errorf("%s is running plan %d, and the bench needs idle daemons; wait for its end, or apply a plan made with --frames 1", s.Name, s.Plans[at].Serial)
-		}
-	}
 	frames, began := plan.Frames, time.Now()
-	size, err := d.apply(ctx, farOff, 1)
+	d.schedule(farOff, 1)
+	size, err := d.apply(ctx)
 	if err != nil {
 		return err
 	}
 	// The real start must leave time to apply the plan again, and for the satellites to tell each other.
-	lead := time.Second + 3*time.Since(began)
+	d.lead = 1500*time.Millisecond + 3*time.Since(began)
 	if plan.LinkRate > 0 {
-		lead += time.Duration(4*8*size) * time.Second / time.Duration(plan.LinkRate)
+		d.lead += time.Duration(4*8*size) * time.Second / time.Duration(plan.LinkRate)
 	}
 	if err := d.warm(ctx); err != nil {
 		return err
@@ -79,7 +77,9 @@ func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
 	d.show.Done("Signed and applied the plan; %s warm", Count(len(plan.Instances), "instance"))
 
 	d.show.Start("Waiting for the first frame")
-	if _, err := d.apply(ctx, lead, frames); err != nil {
+	d.schedule(d.lead, frames)
+	d.flying = true
+	if _, err := d.apply(ctx); err != nil {
 		return err
 	}
 	if err := d.follow(ctx); err != nil {
@@ -118,24 +118,28 @@ func (d *driver) poll(ctx context.Context) error {
 	})
 }
 
-// apply gives every satellite the plan under the next serial, to start after a delay with the
-// first frame number that none has used. It returns the plan's size on a link.
-func (d *driver) apply(ctx context.Context, delay time.Duration, frames int64) (int, error) {
+// schedule has the plan start after a delay, with the first frame number that none has used.
+func (d *driver) schedule(delay time.Duration, frames int64) {
 	p := d.trace.Plan
-	p.Serial, p.FirstFrame, p.Frames = p.Serial+1, 0, frames
+	p.FirstFrame, p.Frames = d.files, frames // replay then starts with its first file
 	for _, s := range d.latest {
-		p.Serial, p.FirstFrame = max(p.Serial, s.SerialFloor+1), max(p.FirstFrame, s.Frame+1)
+		p.FirstFrame = max(p.FirstFrame, s.Frame+1)
 		for _, a := range s.Plans {
 			if delay == farOff { // an earlier bench may have left its own warm-up staged
 				p.FirstFrame = max(p.FirstFrame, a.Frame+1)
 			}
 		}
 	}
-	// Replay then starts with the first file.
-	p.FirstFrame = max(p.FirstFrame, d.files)
-	d.applied = true
-	p.Created = time.Now().UTC().Truncate(time.Second)
 	p.Epoch = time.Now().UTC().Add(delay - time.Duration(p.FirstFrame)*time.Duration(p.Frame.Deadline))
+}
+
+// apply gives every satellite the plan under the next serial, and returns its size on a link.
+func (d *driver) apply(ctx context.Context) (int, error) {
+	p := d.trace.Plan
+	p.Serial, p.Created = p.Serial+1, time.Now().UTC().Truncate(time.Second)
+	for _, s := range d.latest {
+		p.Serial = max(p.Serial, s.SerialFloor+1)
+	}
 	file, err := planio.Sign(p, d.key)
 	if err != nil {
 		return 0, err
@@ -186,6 +190,22 @@ func (d *driver) all(test func(api.Answer) bool) (bool, error) {
 		ok = ok && test(a)
 	}
 	return ok, nil
+}
+
+// idle gives an earlier run time to end. The bench does not take daemons from a plan at work.
+func (d *driver) idle(ctx context.Context) error {
+	var busy error
+	_, err := d.until(ctx, minPoll, idleTimeout, func() (bool, error) {
+		busy = nil
+		for _, s := range d.latest {
+			if at := slices.IndexFunc(s.Plans, func(a api.Answer) bool { return a.State == api.Active }); at >= 0 {
+				busy = fmt.Errorf("%s is running plan %d, and the bench needs idle daemons; wait for its end, or apply a plan made with --frames 1",
+					s.Name, s.Plans[at].Serial)
+			}
+		}
+		return busy == nil, nil
+	})
+	return cmp.Or(err, busy)
 }
 
 func (d *driver) warm(ctx context.Context) error {
@@ -353,11 +373,15 @@ func isGateway(s planio.Satellite) bool { return s.Gateway }
 
 // stop ends a run that was cut short on daemons that will outlive it, by a plan of one last frame.
 func (d *driver) stop(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), stopTimeout)
-	defer cancel()
-	if err := d.poll(ctx); err != nil {
-		return err
+	ctx, p := context.WithoutCancel(ctx), d.trace.Plan
+	switch last := max(p.FirstFrame, p.FrameAt(time.Now().Add(d.lead), 0)+1); {
+	case !d.flying:
+		d.schedule(d.lead, 1)
+	case last < p.FirstFrame+p.Frames:
+		p.FirstFrame, p.Frames = last, 1
+	default:
+		return nil
 	}
-	_, err := d.apply(ctx, time.Second, 1)
+	_, err := d.apply(ctx)
 	return err
 }

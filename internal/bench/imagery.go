@@ -18,9 +18,9 @@ import (
 )
 
 const (
-	// A frame is at most one scene of sceneSide, repeated, and scenes differ until their pixels
-	// come to scenePixels. That keeps drawing to a second or two.
-	sceneSide   = 1280
+	// SceneSide is the most that is drawn of a synthetic frame. A larger one repeats it.
+	SceneSide = 1280
+	// scenePixels is where scenes stop differing, to keep drawing to a second or two.
 	scenePixels = 6 << 20
 	// maxDrawnBytes bounds the scratch files of frames.
 	maxDrawnBytes = 2 << 30
@@ -67,7 +67,7 @@ func draw(ctx context.Context, dir string, plan *planio.Plan, seed uint64, blank
 		return im, errors.Join(os.WriteFile(path, nil, 0o644), os.Truncate(path, size))
 	}
 
-	width, height := min(shape.Width, sceneSide), min(shape.Height, sceneSide)
+	width, height := min(shape.Width, SceneSide), min(shape.Height, SceneSide)
 	truths := make([]flood.Truth, max(1, min(int(plan.Frames), scenePixels/(shape.Width*shape.Height))))
 	name := func(i int) string { return fmt.Sprintf("synthetic-%d.raw", i+1) }
 	g, ctx := errgroup.WithContext(ctx)

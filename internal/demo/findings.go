@@ -159,8 +159,9 @@ func (o Outcome) Print(w io.Writer, t *bench.Trace) error {
 		for _, f := range o.Files {
 			rows = append(rows, []string{f.Name, fmt.Sprint(f.Tiles), fmt.Sprint(f.Found["water"]), fmt.Sprint(f.Found["crop"])})
 		}
-		page.Table(rows)
 		page.Aside("The models are examples, and not good enough to act on.")
+		page.Section("Tiles with a find, by file")
+		page.Table(rows)
 	}
 
 	page.Section("Who did the work")

@@ -44,6 +44,6 @@ functions:
       board:
         gpu: {speed: 36, cores: 1, memory: 1536MiB, power: 4W, min_slice: 250ms}
 edges:
-  - {from: cloud, to: landuse, ratio: 0.9, bytes: 40}
-  - {from: landuse, to: water, ratio: 0.9, bytes: 50}
-  - {from: landuse, to: crop, ratio: 0.9, bytes: 50}
+  - {from: cloud, to: landuse, ratio: 0.9, bytes: 30}
+  - {from: landuse, to: water, ratio: 0.9, bytes: 20}
+  - {from: landuse, to: crop, ratio: 0.9, bytes: 20}

@@ -172,18 +172,19 @@ func latencyChart(t *bench.Trace, frames []bench.FrameLatency) chart {
 
 // gpuChart gives each GPU a lane, and draws on it who held it. It is nil if no GPU is used.
 func gpuChart(t *bench.Trace) *chart {
-	c := &chart{Title: "GPU timelines", Note: "who held each GPU", Left: 70, Width: fullWidth - 30}
+	c := &chart{Title: "GPU timelines", Note: "who held each GPU, over its planned slices", Left: 70, Width: fullWidth - 30}
 	end := t.Offset(t.Plan.FirstFrame+min(t.Plan.Frames, timelineFrames)+1) + float64(len(t.Plan.Satellites)-1)*t.Plan.Revisit.Seconds()
 	if t.Plan.Frames > timelineFrames {
 		c.Note += ", in the first frames"
 	}
 	scale := c.timeAxis(end)
-	for _, s := range t.Plan.Satellites {
+	for place, s := range t.Plan.Satellites {
 		onGPU := func(in planio.Instance) bool { return in.Device == planio.GPU && in.Satellite == s.Name }
 		if !slices.ContainsFunc(t.Plan.Instances, onGPU) {
 			continue
 		}
 		c.YTicks = append(c.YTicks, tick{c.Height + laneHeight/2, s.Name})
+		c.Bars = append(c.Bars, slicesOf(t, place, c.Height, end, scale)...)
 		for _, turn := range turns(t.Spans(onGPU), 0.5/scale) {
 			if turn.Start >= end {
 				break
@@ -202,6 +203,24 @@ func gpuChart(t *bench.Trace) *chart {
 		return nil
 	}
 	return c
+}
+
+// slicesOf draws a satellite's timetable faintly along the lane at y.
+func slicesOf(t *bench.Trace, place int, y, end, scale float64) (bars []bar) {
+	p := t.Plan
+	for frame := range p.Frames {
+		at := t.Offset(p.FirstFrame+frame) + float64(place)*p.Revisit.Seconds()
+		for _, f := range p.Functions {
+			for _, in := range p.Instances {
+				if in.Function == f.Name && in.Satellite == p.Satellites[place].Name && in.Slice > 0 && at < end {
+					bars = append(bars, bar{tenth(at * scale), y + 3, tenth(min(in.Slice.Seconds(), end-at) * scale), laneHeight - 6,
+						functionColour(p, f.Name) + "30", fmt.Sprintf("The slice of %s: %.3f s", f.Name, in.Slice.Seconds())})
+					at += in.Slice.Seconds()
+				}
+			}
+		}
+	}
+	return bars
 }
 
 // turns joins the spans of one instance that are closer together than gap.

@@ -36,7 +36,7 @@ func layersOf(t *bench.Trace) (layers []layer) {
 	}
 	if t.Flood {
 		layers = []layer{
-			{key: key{"Cloud", "#c9b8ff"}, function: "cloud", wash: 90}, {key: key{"Farmland", "#ffd84a"}, function: "landuse", wash: 24},
+			{key: key{"Cloud", "#8f6bff"}, function: "cloud", wash: 40}, {key: key{"Farmland", "#ffd84a"}, function: "landuse", wash: 30},
 			{key: key{"Crop", "#4be07a"}, function: "crop", wash: 50}, {key: key{"Flood", "#19b5ff"}, function: "water", wash: 170},
 		}
 		return slices.DeleteFunc(layers, func(l layer) bool {

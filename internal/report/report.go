@@ -9,7 +9,10 @@ import (
 	"fmt"
 	"html/template"
 	"os"
+	"runtime"
 	"slices"
+
+	"golang.org/x/sync/errgroup"
 
 	"github.com/orbitd/orbitd/internal/bench"
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -65,15 +68,20 @@ func Write(ctx context.Context, path string, t *bench.Trace, baselines []bench.B
 	for _, l := range layersOf(t) {
 		p.Layers = append(p.Layers, l.key)
 	}
-	for _, frame := range framesToShow(t) {
-		if err := ctx.Err(); err != nil {
+	frames := framesToShow(t)
+	p.Scenes = make([]sceneView, len(frames))
+	g, ctx := errgroup.WithContext(ctx)
+	g.SetLimit(min(runtime.GOMAXPROCS(0), maxPainters))
+	for i, frame := range frames {
+		g.Go(func() (err error) {
+			if err = ctx.Err(); err == nil {
+				p.Scenes[i], err = viewScene(t, frame)
+			}
 			return err
-		}
-		view, err := viewScene(t, frame)
-		if err != nil {
-			return err
-		}
-		p.Scenes = append(p.Scenes, view)
+		})
+	}
+	if err := g.Wait(); err != nil {
+		return err
 	}
 	p.Scenes[0].Shown = true
 	slices.SortFunc(p.Scenes, func(a, b sceneView) int { return int(a.Number - b.Number) })

@@ -23,6 +23,7 @@ const (
 	maxScenes     = 16
 	maxSceneTiles = 4096 // over all the scenes, though the first is always drawn
 	maxLayers     = 4
+	maxPainters   = 4 // each holds a decoded frame
 )
 
 // sceneView is a picture and its tiles, in units of one tile.
@@ -98,7 +99,7 @@ func viewTiles(t *bench.Trace, frame int64, p *picture) []tileView {
 		outcome := cmp.Or(outcomes[api.Ground{Frame: frame, Tile: n}], tiles.Expired)
 		views[n] = tileView{Point: p.place(n), Outcome: outcome, Tip: fmt.Sprintf("Tile %d: %s", n, outcome)}
 	}
-	pitch := min(0.15, 0.9/float64(len(t.Plan.Functions)))
+	pitch := min(0.125, 0.9/float64(len(t.Plan.Functions)))
 	for _, r := range reports {
 		for _, s := range r.Steps {
 			v := &views[s.Tile]

@@ -1,0 +1,87 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	_ "embed"
+	"errors"
+	"fmt"
+	"image/png"
+	"os"
+	"path/filepath"
+	"regexp"
+	"time"
+
+	"github.com/orbitd/orbitd/examples/flood"
+	"github.com/orbitd/orbitd/internal/bench"
+	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/pkg/planner"
+)
+
+//go:embed real.yaml
+var realMission []byte
+
+// realLoad is the share of OrbitChain's max_tiles that all three strategies are given.
+const realLoad = 0.9
+
+// contention compares the strategies with the real functions, in containers under real quotas.
+// It leaves the example images on the engine, as `orbitd image build-examples` does.
+func contention(ctx context.Context, l *lab) error {
+	if err := docker.Ping(ctx); err != nil {
+		return fmt.Errorf("%w; leave this experiment out with -only", err)
+	}
+	text, err := l.profile(ctx)
+	if err != nil {
+		return err
+	}
+	m, err := planner.ParseMission("the profiled mission", text)
+	if err != nil {
+		return err
+	}
+	most, err := planner.MaxTiles(m, planner.OrbitChain)
+	if err != nil {
+		return err
+	}
+	tiles := float64(m.Frame.Grid[0] * m.Frame.Grid[1])
+	deadline := time.Duration(float64(m.Frame.Deadline) * tiles / (realLoad * most)).Round(10 * time.Millisecond)
+	text = regexp.MustCompile(`(?m)^( +)deadline: .*$`).ReplaceAll(text, fmt.Appendf(nil, "${1}deadline: %v\n${1}max_wait: %v", deadline, 2*deadline))
+
+	var trials []*trial
+	for _, strategy := range strategies {
+		trials = append(trials, &trial{name: "real " + strategy, mission: text,
+			flags: "--runtime docker --objective capacity --warm-up 8 --count 12 --strategy " + strategy})
+	}
+	if err := l.run(ctx, 1, trials...); err != nil {
+		return err
+	}
+	l.table(fmt.Sprintf("Real functions, %.0f tiles every %v", tiles, deadline),
+		"Strategy", "Completion", "Ground tiles", "Analysable tiles (planned)", "Mask bytes a frame", "Worst latency")
+	for i, t := range trials {
+		if t.unfit {
+			l.row(strategies[i], "does not fit", "", "", "", "")
+			continue
+		}
+		l.row(strategies[i], bench.Percent(t.CompletionRatio), bench.Percent(t.TileRatio), fmt.Sprintf("%.1f (%.1f)", t.AnalysableTiles, t.Planned.MaxTiles),
+			fmt.Sprintf("%.0f", t.Link.MaskBytesPerFrame), fmt.Sprintf("%.1f s", t.Latency.Max))
+	}
+	l.say("Limits were enforced: %v.", trials[0].Enforced)
+	return nil
+}
+
+// profile measures the flood functions on the scene that the bench will draw.
+func (l *lab) profile(ctx context.Context) ([]byte, error) {
+	fmt.Fprintln(l.log, "profiling the flood functions")
+	scene, _ := flood.Scene(1, bench.SceneSide, bench.SceneSide)
+	var sample bytes.Buffer
+	if err := png.Encode(&sample, scene); err != nil {
+		return nil, err
+	}
+	draft, frame := filepath.Join(l.dir, "real_draft.yaml"), filepath.Join(l.dir, "real_sample.png")
+	if err := errors.Join(os.WriteFile(draft, realMission, 0o666), os.WriteFile(frame, sample.Bytes(), 0o666)); err != nil {
+		return nil, err
+	}
+	if _, err := l.command(ctx, "image", "build-examples"); err != nil {
+		return nil, err
+	}
+	return l.command(ctx, "profile", draft, "--frames", frame, "--gpu", "none", "--cores", "0.02,0.1,0.25,0.5", "--time", "1s")
+}
