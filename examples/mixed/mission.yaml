@@ -1,0 +1,21 @@
+# A Go function feeds a Python one. There are no profiles: `orbitd profile` measures them.
+name: mixed
+frame:
+  deadline: 2s
+  grid: [2, 2]
+  tile_size: 450
+constellation:
+  revisit: 1s
+  satellites:
+  - {name: sat-1, device: board}
+  - {name: sat-2, device: board}
+devices:
+  board: {cores: 1, memory: 1GiB, power: 7W, cpu_margin: 1}
+functions:
+  cloud:
+    image: orbitd/cloud
+  outlines:
+    image: orbitd/outlines
+    result_cell: 8
+edges:
+- {from: cloud, to: outlines, mask_cell: 4}

@@ -1,0 +1,175 @@
+package profile
+
+import (
+	"cmp"
+	"encoding"
+	"errors"
+	"fmt"
+	"maps"
+	"reflect"
+	"regexp"
+	"slices"
+	"strconv"
+	"strings"
+
+	"github.com/goccy/go-yaml"
+
+	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
+)
+
+// draft is a mission that may lack whatever profiling measures.
+type draft struct {
+	Name          string                    `yaml:"name,required"`
+	Frame         planner.Frame             `yaml:"frame,required"`
+	Constellation planner.Constellation     `yaml:"constellation,required"`
+	Devices       map[string]planner.Device `yaml:"devices,required"`
+	Functions     map[string]draftFunction  `yaml:"functions,required"`
+	Edges         []draftEdge               `yaml:"edges"`
+	Cues          []planner.Cue             `yaml:"cues"`
+}
+
+// These two convert to the planner's types, so the compiler keeps their fields in step.
+type (
+	draftFunction struct {
+		Image       string                     `yaml:"image,required"`
+		Command     []string                   `yaml:"command"`
+		Env         map[string]string          `yaml:"env"`
+		Profiles    map[string]planner.Profile `yaml:"profiles"`
+		ResultBytes float64                    `yaml:"result_bytes"`
+		ResultCell  int                        `yaml:"result_cell"`
+	}
+	draftEdge struct {
+		From     string  `yaml:"from,required"`
+		To       string  `yaml:"to,required"`
+		Ratio    float64 `yaml:"ratio"`
+		Bytes    float64 `yaml:"bytes"`
+		MaskCell int     `yaml:"mask_cell"`
+	}
+)
+
+// ReadMission reads a mission in which profiles, ratios and sizes may be missing. All the rest is
+// checked as the planner will check it, so that no mistake waits until after the measuring.
+func ReadMission(name string, data []byte) (*planner.Mission, error) {
+	const absent = -1
+	d := draft{Constellation: planner.Constellation{LinkRate: absent}}
+	source, err := strictyaml.Decode(name, data, &d)
+	if err != nil {
+		return nil, err
+	}
+	if d.Constellation.LinkRate == 0 { // writing it back would turn it into no limit
+		return nil, source.Errorf("constellation.link_rate", "0 carries nothing; give a rate, or leave the field out for no limit")
+	}
+	d.Constellation.LinkRate = max(d.Constellation.LinkRate, 0)
+	m := planner.Mission{
+		Name: d.Name, Frame: d.Frame, Constellation: d.Constellation, Devices: d.Devices, Cues: d.Cues,
+		Functions: map[string]planner.Function{},
+	}
+	for _, e := range d.Edges {
+		m.Edges = append(m.Edges, planner.Edge(e))
+	}
+	for name, f := range d.Functions {
+		if f.Profiles == nil {
+			f.Profiles = map[string]planner.Profile{}
+		}
+		m.Functions[name] = planner.Function(f)
+	}
+	if err := check(m); err != nil {
+		if fault, ok := errors.AsType[*strictyaml.Error](err); ok {
+			return nil, source.Errorf(fault.Path, "%w", fault.Err)
+		}
+		return nil, err
+	}
+	return &m, nil
+}
+
+// check has the planner read a copy of the mission, with a stand-in for each missing profile.
+func check(m planner.Mission) error {
+	m.Functions = maps.Clone(m.Functions)
+	for name, f := range m.Functions {
+		profiles := maps.Clone(f.Profiles)
+		for device := range m.Devices {
+			p := profiles[device]
+			p.CPU = cmp.Or(p.CPU, &planner.CPUProfile{Memory: 1, Curve: []planner.Point{{Cores: 1, Speed: 1}}})
+			profiles[device] = p
+		}
+		f.Profiles = profiles
+		m.Functions[name] = f
+	}
+	text, err := marshal(&m)
+	if err == nil {
+		_, err = planner.ParseMission("", text)
+	}
+	return err
+}
+
+func marshal(m *planner.Mission) ([]byte, error) { return yaml.Marshal(document(reflect.ValueOf(m))) }
+
+// document lays a value out for writing. It leaves out the optional fields that are zero, since the
+// reader would take them for settings.
+func document(v reflect.Value) any {
+	if v = reflect.Indirect(v); v.Type().Implements(reflect.TypeFor[encoding.TextMarshaler]()) {
+		return v.Interface()
+	}
+	var fields yaml.MapSlice
+	switch v.Kind() {
+	case reflect.Struct:
+		for field, value := range v.Fields() {
+			name, options, _ := strings.Cut(field.Tag.Get("yaml"), ",")
+			if field.IsExported() && (options == "required" || !value.IsZero()) {
+				fields = append(fields, yaml.MapItem{Key: name, Value: document(value)})
+			}
+		}
+		switch v.Interface().(type) {
+		case planner.Point, planner.Edge, planner.Satellite, planner.Device:
+			return oneLine{fields}
+		}
+		return fields
+	case reflect.Map:
+		for key, value := range v.Seq2() {
+			fields = append(fields, yaml.MapItem{Key: key.String(), Value: document(value)})
+		}
+		slices.SortFunc(fields, func(a, b yaml.MapItem) int { return cmp.Compare(fmt.Sprint(a.Key), fmt.Sprint(b.Key)) })
+		return fields
+	case reflect.Slice, reflect.Array:
+		var items []any
+		for _, item := range v.Seq2() {
+			items = append(items, document(item))
+		}
+		if k := v.Type().Elem().Kind(); k == reflect.Int || k == reflect.Float64 {
+			return oneLine{items}
+		}
+		return items
+	case reflect.String:
+		return text(v.String())
+	case reflect.Float64:
+		return number(v.Float())
+	default:
+		return v.Interface()
+	}
+}
+
+type oneLine struct{ value any }
+
+func (o oneLine) MarshalYAML() ([]byte, error) {
+	return yaml.MarshalWithOptions(o.value, yaml.Flow(true))
+}
+
+// text is quoted unless it is a plain word or name, so that a user's command or variable stays as it is.
+type text string
+
+var plain = regexp.MustCompile(`^[a-zA-Z][\w./-]*$`)
+
+func (t text) MarshalYAML() ([]byte, error) {
+	if plain.MatchString(string(t)) {
+		return yaml.Marshal(string(t))
+	}
+	return []byte(strconv.Quote(string(t))), nil
+}
+
+// number is written with no exponent and no needless point.
+type number float64
+
+func (n number) MarshalYAML() ([]byte, error) {
+	return strconv.AppendFloat(nil, float64(n), 'f', -1, 64), nil
+}
