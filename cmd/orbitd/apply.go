@@ -16,6 +16,7 @@ func newApplyCommand() *cobra.Command {
 	var (
 		server  serverFlags
 		options ground.ApplyOptions
+		ccsds   string
 		asJSON  bool
 	)
 	cmd := &cobra.Command{
@@ -36,13 +37,17 @@ A satellite that is not reached yet gets it when its link is back. Applying twic
 			if options.Wait && !cmd.Flags().Changed("timeout") {
 				options.Timeout = 15 * time.Minute
 			}
-			client, hangUp, err := server.Dial(cmd.Context())
-			if err != nil {
-				return err
+			var uplink ground.Uplink = ground.Telecommand(ccsds)
+			if ccsds == "" {
+				client, hangUp, err := server.Dial(cmd.Context())
+				if err != nil {
+					return err
+				}
+				defer hangUp()
+				uplink = client
 			}
-			defer hangUp()
 			options.Progress = cmd.ErrOrStderr()
-			answers, err := ground.Apply(cmd.Context(), client, file, options)
+			answers, err := ground.Apply(cmd.Context(), uplink, file, options)
 			if asJSON && answers != nil {
 				if err := printJSON(cmd.OutOrStdout(), answers); err != nil {
 					return err
@@ -61,6 +66,8 @@ A satellite that is not reached yet gets it when its link is back. Applying twic
 	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "ask every satellite whether it would accept the plan, and change nothing")
 	cmd.Flags().DurationVar(&options.Timeout, "timeout", 30*time.Second, "how long to wait for answers; 15m with --wait")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the answers as JSON")
+	cmd.Flags().StringVar(&ccsds, "ccsds", "", "send it as CCSDS Space Packets to this UDP `ADDRESS`, in place of --server")
+	cmd.MarkFlagsMutuallyExclusive("ccsds", "dry-run")
 	cmd.MarkFlagsMutuallyExclusive("wait", "dry-run")
 	return cmd
 }

@@ -72,6 +72,15 @@ func (c Client) Apply(ctx context.Context, file []byte, dryRun bool) (Receipt, e
 	return call[Receipt](ctx, c, MethodApply, ApplyRequest{packed, dryRun})
 }
 
+// Answers returns what each satellite has made of the file so far.
+func (c Client) Answers(ctx context.Context, r Receipt) ([]Answer, error) {
+	status, err := c.Status(ctx)
+	if err != nil {
+		return nil, err
+	}
+	return r.Answers(status), nil
+}
+
 // Status returns the constellation as the daemon knows it.
 func (c Client) Status(ctx context.Context) (*Status, error) {
 	return call[*Status](ctx, c, MethodStatus, StatusRequest{})

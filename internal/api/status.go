@@ -145,6 +145,7 @@ type Instance struct {
 	SliceSeconds      float64 `json:"slice_seconds,omitempty"`
 	GPUPlannedSeconds float64 `json:"gpu_planned_seconds,omitempty"`
 	GPUHeldSeconds    float64 `json:"gpu_held_seconds,omitempty"`
+	GPULentSeconds    float64 `json:"gpu_lent_seconds,omitempty"`
 	GPUOverruns       int     `json:"gpu_overruns,omitempty"`
 }
 

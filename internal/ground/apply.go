@@ -27,7 +27,7 @@ type ApplyOptions struct {
 
 // Apply gives a file to one satellite and returns every satellite's answer as far as it got,
 // with an error if any is bad news.
-func Apply(ctx context.Context, c api.Client, file []byte, o ApplyOptions) ([]api.Answer, error) {
+func Apply(ctx context.Context, c Uplink, file []byte, o ApplyOptions) ([]api.Answer, error) {
 	receipt, err := c.Apply(ctx, file, o.DryRun)
 	if err != nil {
 		return nil, err
@@ -38,11 +38,11 @@ func Apply(ctx context.Context, c api.Client, file []byte, o ApplyOptions) ([]ap
 	}
 	shown, began := "", time.Now()
 	err = poll(ctx, o.Timeout, func() (bool, error) {
-		status, err := c.Status(ctx)
+		latest, err := c.Answers(ctx, receipt)
 		if err != nil {
 			return false, err
 		}
-		answers = receipt.Answers(status)
+		answers = latest
 		waiting := awaited(answers, o.Wait)
 		if waiting != "" && waiting != shown && time.Since(began) > time.Second {
 			fmt.Fprintf(o.Progress, "Waiting for %s\n", waiting)
@@ -50,8 +50,10 @@ func Apply(ctx context.Context, c api.Client, file []byte, o ApplyOptions) ([]ap
 		}
 		return waiting == "" || !o.DryRun && slices.ContainsFunc(answers, failed), nil
 	})
-	if err != nil {
-		return answers, fmt.Errorf("%s has it, but contact was lost (apply again to see the rest): %w", receipt.Satellite, err)
+	if err != nil && o.DryRun {
+		return answers, err
+	} else if err != nil {
+		return answers, fmt.Errorf("%s has it, but the wait was cut short (apply again to see the rest): %w", receipt.Satellite, err)
 	}
 	return answers, verdict(answers, o)
 }

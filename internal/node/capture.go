@@ -51,7 +51,7 @@ func (n *node) captureNext() (time.Duration, error) {
 	n.plans.mu.Lock()
 	defer n.plans.mu.Unlock()
 	v, m, now := n.plans.view(), n.moment(), n.Now()
-	unwanted := sensing.Slot{Time: now.Add(-strayAge), Period: time.Second}
+	unwanted := sensing.Slot{Time: now.Add(-strayAge)}
 	serial, frame, ok := v.Next(m)
 	if !ok {
 		n.health.set(api.ClockUntrusted, nil)

@@ -47,6 +47,11 @@ func (c *conductor) snapshot() []*running {
 	return slices.SortedFunc(maps.Values(c.running), func(a, b *running) int { return strings.Compare(a.ID+a.Key, b.ID+b.Key) })
 }
 
+func (c *conductor) isDown(in engine.Local) bool {
+	r := c.running[in.Key]
+	return r != nil && r.instance.Status().State != supervisor.Ready
+}
+
 func (c *conductor) set(key string, r *running) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -65,9 +70,10 @@ func (n *node) conduct(ctx context.Context) {
 		c.pulse.beat()
 		v, m := n.plans.view(), n.moment()
 		draining, scheduled := livePlans(v, m, n.engine.Busy())
-		wanted, blocked := cast(draining, scheduled)
+		wanted, fitted := cast(draining, scheduled)
 		// Only a plan whose turn has come may turn out those that still have frames in hand.
-		n.hurry(v, draining, blocked == len(draining) && v.Current(m) >= 0 && len(scheduled) > 0 && scheduled[0] == v.lead(m))
+		due := v.Current(m) >= 0 && len(scheduled) > 0 && scheduled[0] == v.lead(m)
+		n.hurry(v, draining, due && fitted == len(draining))
 		n.run(wanted)
 		n.follow(v.lead(m))
 		for _, p := range scheduled {
@@ -125,13 +131,15 @@ func cast(draining, scheduled []*engine.Program) (wanted map[string]engine.Local
 }
 
 // hurry sheds the frames of draining plans after a bounded time, if their instances are in the
-// way or the plan has failed somewhere. Otherwise they have until their expiry.
+// way or down, or the plan has failed somewhere. Otherwise they have until their expiry.
 func (n *node) hurry(v *view, draining []*engine.Program, inTheWay bool) {
 	leaving := map[uint64]time.Time{}
 	for _, p := range draining {
 		serial, reason := p.Plan.Serial, "its instances made way for the next plan"
 		if v.Rollback(serial) != nil {
 			reason = "its plan was rolled back"
+		} else if slices.ContainsFunc(p.Local, n.conductor.isDown) {
+			reason = "its instance was down when the next plan came"
 		} else if !inTheWay {
 			continue
 		}

@@ -24,9 +24,7 @@ func (n *node) checkImages(ctx context.Context, p *engine.Program) error {
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
 	for _, in := range p.Local {
-		if err := n.supervisor.Check(ctx, in.Spec); errors.Is(err, supervisor.ErrNoImage) {
-			return fmt.Errorf("%w: upload it with 'orbitd image push'", err)
-		} else if err != nil {
+		if err := n.supervisor.Check(ctx, in.Spec); err != nil {
 			return err
 		}
 	}

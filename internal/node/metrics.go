@@ -11,6 +11,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/engine"
@@ -69,6 +70,20 @@ func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	e.instances(s.Detail.Instances)
 	e.links(s.Detail.Links)
 	e.board(s)
+	e.limits(m.node)
+}
+
+// limits gives alerts something to compare with before anything is lost.
+func (e emitter) limits(n *node) {
+	e.gauge("results_limit_bytes", "The most that the result store may hold.", float64(n.Config.Limits.Results))
+	e.gauge("link_backlog_limit_bytes", "The most that each outbox may hold.", float64(n.Config.Limits.Outbox))
+	if disk := new(unix.Statfs_t); unix.Statfs(n.Config.StateDir, disk) == nil {
+		e.gauge("state_free_bytes", "Free space where the state is kept.", float64(disk.Bavail)*float64(disk.Bsize))
+	}
+	if p := n.plans.view().lead(n.moment()); p != nil {
+		e.gauge("frame_deadline_seconds", "The plan's time between frames.", p.Deadline().Seconds())
+		e.gauge("board_power_budget_watts", "The plan's power budget for this satellite.", p.Plan.Satellites[p.Self].Power)
+	}
 }
 
 type emitter chan<- prometheus.Metric
@@ -115,9 +130,11 @@ func (e emitter) work(s api.Satellite) {
 	for outcome, n := range map[string]int64{"completed": t.Completed, "filtered": t.Filtered, "failed": t.Failed, "expired": t.Expired, "shed": t.Shed} {
 		e.counter("tiles", "Tiles that came to an end on this satellite.", float64(n), "outcome", outcome)
 	}
-	for outcome, n := range map[string]int64{"captured": f.Captured, "missing": f.Missing, "corrupt": f.Corrupt, "stray": f.Stray, "missed": f.Missed} {
-		e.counter("frames", "Frames by what became of them; a corrupt one was also captured.", float64(n), "outcome", outcome)
+	for outcome, n := range map[string]int64{"captured": f.Captured, "missing": f.Missing, "missed": f.Missed} {
+		e.counter("frames", "Frame slots by what became of them.", float64(n), "outcome", outcome)
 	}
+	e.counter("corrupt_frames", "Captured frames that could not be read.", float64(f.Corrupt))
+	e.counter("stray_files", "Files in the spool that came late, twice or far from any slot.", float64(f.Stray))
 	for cause, n := range s.Detail.Discarded {
 		e.counter("messages_discarded", "Link messages that were not used.", float64(n), "cause", cause)
 	}
@@ -143,10 +160,13 @@ func (e emitter) instances(instances []api.Instance) {
 			e.counter("instance_throttled_seconds", "Time that an instance was stopped by its quota.", in.ThrottledSeconds, l...)
 			e.counter("instance_oom_kills", "Times that an instance ran out of memory.", float64(in.OOMKills), l...)
 			e.gauge("instance_memory_bytes", "Memory in use, by the instance's cgroup.", float64(in.Memory), l...)
+			e.gauge("instance_memory_limit_bytes", "The memory limit in force, or 0.", float64(in.MemoryLimit), l...)
+			e.gauge("instance_cpu_limit_cores", "The CPU quota in force, or 0.", in.Cores, l...)
 		}
 		if in.SliceSeconds > 0 {
 			e.counter("gpu_planned_seconds", "The length of a function's slices so far.", in.GPUPlannedSeconds, l[:2]...)
 			e.counter("gpu_held_seconds", "Time that a function held the GPU.", in.GPUHeldSeconds, l[:2]...)
+			e.counter("gpu_lent_seconds", "The part of that time which was outside its own slices.", in.GPULentSeconds, l[:2]...)
 			e.counter("gpu_overruns", "Times that a function kept the GPU past its grace.", float64(in.GPUOverruns), l[:2]...)
 		}
 	}

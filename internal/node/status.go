@@ -113,7 +113,7 @@ func (n *node) detail() *api.Detail {
 			Enforced: s.Enforced, Cores: s.Cores, MemoryLimit: s.Memory, Memory: s.MemoryBytes,
 			CPUSeconds: s.CPUSeconds, ThrottledSeconds: s.ThrottledSeconds, OOMKills: s.OOMKills,
 			SliceSeconds: r.Slice.Seconds(), GPUPlannedSeconds: gpu[r.Key].Planned.Seconds(),
-			GPUHeldSeconds: gpu[r.Key].Held.Seconds(), GPUOverruns: int(gpu[r.Key].Overruns),
+			GPUHeldSeconds: gpu[r.Key].Held.Seconds(), GPULentSeconds: gpu[r.Key].Lent.Seconds(), GPUOverruns: int(gpu[r.Key].Overruns),
 		})
 	}
 	for _, l := range n.link.Stats() {

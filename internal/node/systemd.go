@@ -2,6 +2,7 @@ package node
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 	"time"
 
@@ -9,10 +10,12 @@ import (
 	"go.uber.org/zap"
 )
 
-const (
-	notifyReady    = daemon.SdNotifyReady
-	notifyStopping = daemon.SdNotifyStopping
-)
+func notifyReady() { notify(daemon.SdNotifyReady) }
+
+// notifyStopping also asks for the time that the stop may take, whatever the unit allows.
+func notifyStopping(within time.Duration) {
+	notify(fmt.Sprintf("%s\nEXTEND_TIMEOUT_USEC=%d", daemon.SdNotifyStopping, within.Microseconds()))
+}
 
 // notify tells systemd, if it started the daemon. If it cannot be told, it times out and restarts us.
 func notify(state string) { _, _ = daemon.SdNotify(false, state) }

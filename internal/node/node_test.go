@@ -1,0 +1,237 @@
+package node
+
+import (
+	"context"
+	"crypto/ed25519"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+	"go.uber.org/goleak"
+	"go.uber.org/zap"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/config"
+	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/pkg/durable"
+	"github.com/orbitd/orbitd/pkg/durable/durabletest"
+	"github.com/orbitd/orbitd/pkg/function"
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/sensing"
+)
+
+// Whole constellations are tested in test/system. The tests here need the daemon in their own
+// process, to give it a disk that loses power or a board that overheats.
+func TestMain(m *testing.M) {
+	if os.Getenv(function.EnvSocket) != "" {
+		_ = function.Serve(context.Background(), func(t *function.Tile) (function.Reply, error) {
+			return function.Reply{Output: function.Output{Mask: t.Mask}}, nil
+		})
+		return
+	}
+	goleak.VerifyTestMain(m)
+}
+
+const patience = 2 * time.Minute
+
+// bench is one daemon in this process.
+type bench struct {
+	*testing.T
+	Options
+	path string
+	key  ed25519.PrivateKey
+	api.Client
+	stop func()
+}
+
+func newBench(t *testing.T) *bench {
+	dir := t.TempDir()
+	key, err := planio.GenerateKey(filepath.Join(dir, "sat"))
+	require.NoError(t, err)
+	// A random loopback address, so that nobody takes the port between two lives.
+	host := fmt.Sprintf("127.77.%d.%d", key[0], 1+key[1]%254)
+	b := &bench{T: t, key: key, path: filepath.Join(dir, "orbitd.yaml"), stop: func() {}}
+	require.NoError(t, os.Mkdir(filepath.Join(dir, "frames"), 0o700))
+	require.NoError(t, os.WriteFile(filepath.Join(dir, "frames", "0.raw"), make([]byte, 128*128), 0o600))
+	require.NoError(t, os.WriteFile(b.path, []byte(`{constellation: test, satellite: sat-1, key: sat.key, trust: [sat.pub],
+  listen: "`+host+`:4870", metrics: "off", state_dir: state, runtime: process, frames: {replay: frames}, bench: {accept_unpinned: true}}`), 0o600))
+	b.Config, err = config.Load(b.path)
+	require.NoError(t, err)
+	b.Config.Frames.Raw, b.Log = &sensing.RawShape{Width: 128, Height: 128, Sample: "uint8"}, zap.NewNop()
+	t.Cleanup(func() { b.stop() })
+	return b
+}
+
+func (b *bench) start() {
+	ended := make(chan error, 1)
+	stop := background(func(ctx context.Context) { ended <- Run(ctx, b.Options) })
+	hangUp := func() {}
+	b.stop = sync.OnceFunc(func() { hangUp(); stop() })
+	for {
+		client, connected, err := ground.Contact{Config: b.path}.Dial(b.Context())
+		if err == nil {
+			b.Client, hangUp = client, connected
+			return
+		}
+		select {
+		case err := <-ended:
+			require.FailNow(b, "the daemon ended", err)
+		case <-time.After(5 * time.Millisecond):
+		}
+	}
+}
+
+func (b *bench) apply(serial uint64) api.Receipt {
+	p := plantest.StartIn(plantest.New(1, "", "a@1"), 0, 0)
+	p.Serial, p.Satellites[0].Power = serial, 7
+	file, err := planio.Sign(p, b.key)
+	require.NoError(b, err)
+	r, err := b.Apply(b.Context(), file, false)
+	require.NoError(b, err)
+	return r
+}
+
+func (b *bench) self() api.Satellite {
+	status, err := b.Status(b.Context())
+	require.NoError(b, err)
+	return status.Self()
+}
+
+func (b *bench) await(what string, ok func(api.Satellite) bool) {
+	b.Helper()
+	require.Eventually(b, func() bool { return ok(b.self()) }, patience, 10*time.Millisecond, what)
+}
+
+func (b *bench) awaitWork() {
+	b.Helper()
+	before := b.self().Tiles.Completed
+	b.await("work", func(s api.Satellite) bool { return s.Tiles.Completed > before })
+}
+
+func has(s api.Satellite, code string) bool {
+	return strings.Contains(fmt.Sprint(s.Health), "{"+code+" ")
+}
+
+func TestAfterAPowerCutAtAnyWriteOfAnApplyItRunsTheOldPlanOrTheNew(t *testing.T) {
+	t.Parallel()
+	disk, b := durabletest.New(1), newBench(t)
+	b.FS = disk
+	b.start()
+	running, outcomes := b.apply(1).Serial, map[bool]bool{}
+	for cut := range 14 {
+		b.awaitWork()
+		disk.CutAfter(cut)
+		r := b.apply(running + 1)
+		disk = disk.Reboot()
+		b.stop()
+		b.FS = disk
+		b.start()
+
+		s := b.self()
+		require.False(t, has(s, api.StateDamaged), "cut %d: %v", cut, s.Health)
+		require.Contains(t, []uint64{running, running + 1}, s.SerialFloor)
+		require.True(t, r.State == api.Refused || s.SerialFloor == r.Serial, "cut %d: an acknowledged plan is lost", cut)
+		outcomes[s.SerialFloor > running], running = true, s.SerialFloor
+		b.await("the plan", func(s api.Satellite) bool { return s.Plans[len(s.Plans)-1].State == api.Active })
+	}
+	assert.Len(t, outcomes, 2, "the cuts must fall on both sides of the write that counts")
+}
+
+func TestAHotBoardHoldsWorkBackUntilItHasCooled(t *testing.T) {
+	t.Parallel()
+	b := newBench(t)
+	b.BoardRoot, b.Config.Limits.TemperatureCelsius = t.TempDir(), 80
+	write := func(path, text string) {
+		path = filepath.Join(b.BoardRoot, path)
+		require.NoError(t, os.MkdirAll(filepath.Dir(path), 0o700))
+		require.NoError(t, os.WriteFile(path+".new", []byte(text), 0o600))
+		require.NoError(t, os.Rename(path+".new", path))
+	}
+	write("proc/meminfo", "MemTotal: 4000000 kB\n")
+	write("sys/devices/system/cpu/online", "0-3\n")
+	write("sys/class/thermal/thermal_zone0/type", "cpu-thermal\n")
+	write("sys/class/thermal/thermal_zone0/temp", "90000\n")
+	b.start()
+	b.await("the hold", func(s api.Satellite) bool { return has(s, api.WorkHeld) })
+	require.Equal(t, api.Staged, b.apply(1).State)
+	b.await("a backlog", func(s api.Satellite) bool { return s.Detail.Frames.Open > 3 && s.Plans[0].Warm })
+	assert.Zero(t, b.self().Tiles.Completed)
+
+	write("sys/class/thermal/thermal_zone0/temp", "50000\n")
+	b.awaitWork()
+	assert.False(t, has(b.self(), api.WorkHeld))
+}
+
+// hangingDisk stops answering on demand.
+type hangingDisk struct {
+	durable.FS
+	hang atomic.Pointer[chan struct{}]
+}
+
+func (d *hangingDisk) OpenFile(path string, flag int) (durable.File, error) {
+	f, err := d.FS.OpenFile(path, flag)
+	return hangingFile{f, d}, err
+}
+
+type hangingFile struct {
+	durable.File
+	disk *hangingDisk
+}
+
+func (f hangingFile) Sync() error {
+	if until := f.disk.hang.Load(); until != nil {
+		<-*until
+	}
+	return f.File.Sync()
+}
+
+func TestSystemdHearsReadinessAndAWatchdogThatStopsWhenAPartHangs(t *testing.T) {
+	socket, err := net.ListenPacket("unixgram", fmt.Sprint("@orbitd-test-", os.Getpid()))
+	require.NoError(t, err)
+	defer socket.Close()
+	t.Setenv("NOTIFY_SOCKET", socket.LocalAddr().String())
+	t.Setenv("WATCHDOG_USEC", "200000")
+	hears := func(want string, within time.Duration) bool {
+		require.NoError(t, socket.SetReadDeadline(time.Now().Add(within)))
+		for message := make([]byte, 256); ; {
+			n, _, err := socket.ReadFrom(message)
+			if err != nil || strings.HasPrefix(string(message[:n]), want) {
+				return err == nil
+			}
+		}
+	}
+
+	b, disk := newBench(t), &hangingDisk{FS: durable.OS}
+	b.FS = disk
+	b.start()
+	require.True(t, hears("READY=1", patience))
+	b.apply(1)
+	require.True(t, hears("WATCHDOG=1", patience))
+	b.awaitWork()
+
+	mended := make(chan struct{})
+	disk.hang.Store(&mended)
+	require.Eventually(t, func() bool { return !hears("WATCHDOG=1", time.Second) }, patience, time.Millisecond)
+	assert.Equal(t, "sat-1", b.self().Name, "status still answers")
+	close(mended)
+	require.True(t, hears("WATCHDOG=1", patience))
+	go b.stop()
+	assert.True(t, hears("STOPPING=1", patience))
+	b.stop()
+}
+
+func TestASecondDaemonIsKeptOutOfTheState(t *testing.T) {
+	t.Parallel()
+	b := newBench(t)
+	b.start()
+	assert.ErrorContains(t, Run(t.Context(), b.Options), "another orbitd is using")
+}

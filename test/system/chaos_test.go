@@ -1,0 +1,116 @@
+package system
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"math/rand/v2"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/constellation"
+	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/pkg/planio"
+)
+
+// chaos injects faults, up to three at a time, into three daemons with containers, shaped links
+// and small disks, while the ground fetches from the gateway. The seed fixes the faults and
+// their order; where each lands in the work is up to the machine.
+func chaos(t *testing.T, seed uint64, faults int) {
+	l := start(t, 3, constellation.Options{Runtime: "docker", Namespaces: true, Edit: smallDisks(t)})
+	p := plantest.New(3, "a>b a>c b>c", "a@1g b@1g c@3", "a@3 b@2 c@1")
+	p.LinkRate, p.Frame.Deadline, p.Satellites[1].Gateway = 500_000, planio.Duration(500*time.Millisecond), true
+	l.awaitState(l.run(p, 0).Serial, api.Active)
+
+	random := rand.New(rand.NewPCG(seed, 0))
+	fetched := filepath.Join(l.Dir, "fetched.jsonl")
+	fetch := func() error {
+		ctx, cancel := context.WithTimeout(t.Context(), patience)
+		defer cancel()
+		return ground.Fetch(ctx, l.Satellites[1].Client(), fetched, false, io.Discard)
+	}
+	type fault struct {
+		name string
+		mend func()
+	}
+	var open []fault
+	injected := map[string]int{}
+	for n := 0; n < faults; {
+		kind, place := chaosKinds[random.IntN(len(chaosKinds))], random.IntN(3)
+		name := fmt.Sprint(kind.on, place%kind.places)
+		pause, choice := time.Duration(random.IntN(800))*time.Millisecond, random.Int()
+		if len(open) == 3 || strings.Contains(fmt.Sprint(open), name) {
+			open[0].mend()
+			open = open[1:]
+			continue
+		}
+		open = append(open, fault{name, kind.inject(l, place%kind.places, choice)})
+		injected[kind.name]++
+		n++
+		time.Sleep(pause) // the length of a fault, not a wait for anything
+		_ = fetch()       // it may be cut anywhere
+	}
+	for _, f := range open {
+		f.mend()
+	}
+
+	// The plan that ends the run must reach everyone in time, so the links have to be back first.
+	l.eventually("links up", func(c *assert.CollectT) {
+		for place := range l.Satellites {
+			for _, link := range l.self(place).Detail.Links {
+				assert.True(c, link.Up && link.Backlog < 20, "%+v", link)
+			}
+		}
+	})
+	l.finish(p, 3*lead)
+
+	require.NoError(t, fetch())
+	f, err := os.Open(fetched)
+	require.NoError(t, err)
+	defer f.Close()
+	var onGround []api.Result
+	for lines := json.NewDecoder(f); lines.More(); {
+		onGround = append(onGround, api.Result{})
+		require.NoError(t, lines.Decode(&onGround[len(onGround)-1]))
+	}
+	assert.Equal(t, l.direct(p), plantest.Contents(onGround))
+	t.Logf("seed %d: %v; %+v; %d results", seed, injected, l.tiles(), len(onGround))
+}
+
+// chaosKinds are the faults. Each returns what mends it.
+var chaosKinds = []struct {
+	name, on string
+	places   int
+	inject   func(l *line, place, choice int) (mend func())
+}{
+	{"kill -9", "daemon", 3, func(l *line, place, _ int) func() {
+		l.Satellites[place].Kill()
+		return func() { require.NoError(l, l.Satellites[place].Start(l.Context())) }
+	}},
+	{"kill a container", "containers", 3, func(l *line, place, choice int) func() {
+		if ids := l.containers(place); len(ids) > 0 {
+			_ = exec.Command("docker", "kill", ids[choice%len(ids)]).Run() // it may have just ended
+		}
+		return func() {}
+	}},
+	{"cut a link", "link", 2, func(l *line, link, _ int) func() {
+		require.NoError(l, l.Lab.Cut(link))
+		return func() { require.NoError(l, l.Lab.Heal(link)) }
+	}},
+	{"fill a disk", "disk", 3, func(l *line, place, _ int) func() { return l.fill(place) }},
+}
+
+func TestShortChaos(t *testing.T) {
+	t.Parallel()
+	chaos(t, 1, 16)
+}
