@@ -1,0 +1,46 @@
+# Everything here needs only Go, unless its comment says otherwise.
+GO ?= go
+VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
+# The tests mostly wait for real time and real containers, so more run at once than there are cores.
+TEST = $(GO) test -parallel 6
+LINTER = bin/golangci-lint-$(LINTER_VERSION)
+LINTER_VERSION = v2.15.0
+SEED ?= 1
+
+.PHONY: build demo test lint test-long test-arm64 chaos fuzz bench evaluate dist clean
+
+build:
+	CGO_ENABLED=0 $(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/orbitd ./cmd/orbitd
+
+demo: build
+	bin/orbitd demo
+
+# Tests that need Docker, root, a tool or ../shared say so and skip. CI sets TESTFLAGS=-race.
+test:
+	$(TEST) $(TESTFLAGS) ./...
+
+# Needs flake8 and mypy.
+lint: $(LINTER)
+	$(GO) vet -tags long,nvml ./...
+	$(LINTER) run
+	scripts/lint-python.sh
+
+$(LINTER):
+	GOBIN=$(CURDIR)/bin $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+	mv bin/golangci-lint $@
+
+# The rest take minutes each, and need what .ci/run installs, Docker and root.
+test-long:
+	$(TEST) -tags long -timeout 90m -skip '^TestChaos$$' ./...
+
+chaos:
+	$(GO) test -tags long -timeout 60m -count 1 -v -run '^TestChaos$$' ./test/system -seed $(SEED)
+
+fuzz:
+	scripts/fuzz.sh
+
+bench:
+	$(GO) test -tags long -timeout 120m -p 1 -run '^$$' -bench . ./...
+
+clean:
+	rm -rf bin dist

@@ -1,0 +1,53 @@
+// Package layout guards the shape of the source tree.
+package layout
+
+import (
+	"os/exec"
+	"slices"
+	"strings"
+	"testing"
+
+	"github.com/stretchr/testify/assert"
+	"github.com/stretchr/testify/require"
+
+	"github.com/orbitd/orbitd/internal/testenv"
+)
+
+const module = "github.com/orbitd/orbitd/"
+
+// list returns a field of every package, by its path within the module.
+func list(t *testing.T, field string) map[string][]string {
+	cmd := exec.Command("go", "list", "-f", `{{.ImportPath}} {{join .`+field+` " "}}`, "./...")
+	cmd.Dir = testenv.Checkout()
+	out, err := cmd.Output()
+	require.NoError(t, err)
+	packages := map[string][]string{}
+	for line := range strings.Lines(strings.ReplaceAll(string(out), module, "")) {
+		packages[strings.Fields(line)[0]] = strings.Fields(line)[1:]
+	}
+	require.Contains(t, packages, "internal/node")
+	return packages
+}
+
+func below(prefix string) func(string) bool {
+	return func(path string) bool { return strings.HasPrefix(path, prefix) }
+}
+
+func TestImportsPointOneWay(t *testing.T) {
+	for name, imports := range list(t, "Imports") {
+		if strings.HasPrefix(name, "pkg/") {
+			assert.False(t, slices.ContainsFunc(imports, below("internal/")), "%s imports from internal", name)
+		}
+		if name != "internal/docker" {
+			assert.False(t, slices.ContainsFunc(imports, below("github.com/docker/")), "%s imports Docker's client", name)
+		}
+	}
+}
+
+func TestWhatFliesIsApartFromWhatDoesNot(t *testing.T) {
+	deps := list(t, "Deps")
+	assert.NotContains(t, deps["internal/node"], "pkg/planner")
+	assert.NotContains(t, deps["cmd/orbitd"], "testing")
+	assert.NotContains(t, deps["internal/bench"], "internal/node", "the bench uses only what an operator can")
+	assert.False(t, slices.ContainsFunc(deps["pkg/function"], below("github.com/")), "the SDK stays light")
+}
