@@ -116,7 +116,7 @@ func greet(socket *net.UnixConn) (store []byte, err error) {
 	if messages, _ := syscall.ParseSocketControlMessage(control[:controlBytes]); len(messages) > 0 {
 		if fds, _ := syscall.ParseUnixRights(&messages[0]); len(fds) > 0 {
 			fd = fds[0]
-			defer syscall.Close(fd) //nolint:errcheck // nothing was written
+			defer syscall.Close(fd)
 		}
 	}
 	var theirs hello

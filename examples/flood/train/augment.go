@@ -69,7 +69,7 @@ func distantExamples(r *rand.Rand, patches []dataset.Image) (land []example) {
 		shrunk[name] = append(shrunk[name], vision.Read(patch.Tile()).Shrink(factor))
 	}
 	countryside := []string{"Forest", "Forest", "AnnualCrop", "Pasture", "PermanentCrop", "HerbaceousVegetation", "Residential"}
-	for range len(patches) {
+	for range patches {
 		main, other, share := countryside[r.IntN(len(countryside))], countryside[r.IntN(len(countryside))], 0.55+0.45*r.Float64()
 		var picked [pieces * pieces]vision.Picture
 		for i := range picked {

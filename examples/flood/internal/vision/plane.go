@@ -18,7 +18,7 @@ type Plane struct {
 var Unknown = float32(math.NaN())
 
 // Known reports whether v is a number.
-func Known(v float32) bool { return v == v } //nolint:staticcheck,gocritic // NaN alone differs from itself
+func Known(v float32) bool { return v == v } //nolint:gocritic // NaN alone differs from itself
 
 // NewPlane returns a plane of zeros.
 func NewPlane(size int) Plane { return Plane{size, make([]float32, size*size)} }
