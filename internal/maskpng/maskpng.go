@@ -30,9 +30,9 @@ func Read(r io.Reader) (m *mask.Mask, binary bool, err error) {
 	}
 	img := decoded.(image.RGBA64Image) // as is every image of the standard library
 
-	first, second, n := colours(img)
-	if n == 2 && lightness(second) < lightness(first) {
-		first, second = second, first
+	first, lighter, n := colours(img)
+	if n == 2 && lightness(lighter) < lightness(first) {
+		lighter = first
 	}
 	// A shape drawn in black on nothing has only its opacity to show.
 	inked := n > 2 && allBlack(img)
@@ -41,7 +41,7 @@ func Read(r io.Reader) (m *mask.Mask, binary bool, err error) {
 		for x := range config.Width {
 			switch c := img.RGBA64At(x, y); {
 			case n == 2:
-				m.Set(x, y, c == second)
+				m.Set(x, y, c == lighter)
 			case inked:
 				m.Set(x, y, c.A != 0)
 			default:
