@@ -12,14 +12,14 @@ type effort struct {
 	seed                uint64
 }
 
-// Work is in the solver's operations, of which a core does about a billion a second.
+// Work is in the solver's operations, of which a core does roughly a billion a second.
 const boundWork = 1_000_000_000
 
 // effort scales a search to the mission. Small ones run out of moves, and large ones of work.
 func (m *model) effort(g goal, weight float64) effort {
 	slots := len(m.satellites) * len(m.functions)
 	e := effort{
-		moves: int(weight * 300 * float64(slots*slots)), work: int(weight * 1e9 * min(1+float64(slots)/300, 3.5)),
+		moves: int(weight * 300 * float64(slots*slots)), work: int(weight * 1e9 * min(max(1, float64(slots)/250), 3.5)),
 		rounds: max(1, 200/(slots+20)), heat: 0.04,
 	}
 	if g.aim == leastBytes {
@@ -111,7 +111,14 @@ func (o optimiser) forLink(g *goal, from solution) (solution, error) {
 // forCapacity routes the widest placement, or else the widest that the links can serve.
 func (o optimiser) forCapacity(g *goal, widest solution) (solution, error) {
 	g.capacity = widest.capacity * (1 - shy)
-	if best := o.run(*g, widest.placement, 0.4); best.ok || !o.limited() {
+	// Few moves keep the capacity, so start from each placement that is known to have it.
+	var best solution
+	for _, start := range append([]placement{widest.placement}, widest.ties...) {
+		if next := o.run(*g, start, 0.4/float64(1+len(widest.ties))); next.ok && (!best.ok || next.value < best.value) {
+			best = next
+		}
+	}
+	if best.ok || !o.limited() {
 		return better(best, widest), nil
 	}
 	g.capacity = 0

@@ -15,9 +15,12 @@ type solution struct {
 	value          float64
 	capacity, load float64
 	prices         [][]float64 // [zone][f] what one more tile of capacity would add to max_tiles
+	ties           []placement // others as good, and not merely in another order
 	instances      []instance
 	shares         [][][]float64 // [k][f][s] source tiles of the mission's frame; nil if not routed
 }
+
+const mostTies = 7
 
 // annealer walks among placements. Each is judged by the goal's program, resumed from the basis
 // of the one before and dropped as soon as it is sure to be refused.
@@ -44,25 +47,29 @@ func (m *model) search(g goal, start placement, loadouts map[*board][]loadout, e
 	a.solver.Stop = m.cancelled
 	a.jump(start)
 	best, bestValue, bestOK := start, a.value, a.solvent()
+	var ties []placement
 	work := a.solver.Work
-	for move, round := 0, 0; move < e.moves && !(bestOK && bestValue <= enough); move++ {
+	for move, polishing := 0, false; move < e.moves && !(bestOK && bestValue <= enough); move++ {
 		progress := max(float64(move)/float64(e.moves), float64(a.solver.Work-work)/float64(e.work))
 		if progress >= 1 || m.cancelled() {
 			break
 		}
-		// Every round cools from hot, where the last one ended; the final one polishes the best.
+		// Every round cools from hot, where the last one ended. The last moves polish the best.
 		stage := progress * float64(e.rounds)
 		cool := 1 - (stage - math.Floor(stage))
 		heat := e.heat * (0.02 + cool*cool) * math.Abs(bestValue) / float64(len(m.satellites))
 		if progress > 0.95 {
-			if heat /= 50; round == 0 {
+			if heat /= 50; !polishing {
 				a.jump(best)
-				round++
+				polishing = true
 			}
 		}
 		if a.try(a.propose(a.current), a.value-heat*math.Log(1-a.random.Float64())) {
-			if ok := a.solvent(); ok && !bestOK || ok == bestOK && a.value < bestValue-1e-6*math.Abs(bestValue) {
-				best, bestValue, bestOK = slices.Clone(a.current), a.value, ok
+			switch ok, margin := a.solvent(), shy*math.Abs(bestValue); {
+			case ok && !bestOK || ok == bestOK && a.value < bestValue-margin:
+				best, bestValue, bestOK, ties = slices.Clone(a.current), a.value, ok, nil
+			case ok && a.value < bestValue+margin && len(ties) < mostTies && !a.current.reorders(best) && !slices.ContainsFunc(ties, a.current.reorders):
+				ties = append(ties, slices.Clone(a.current))
 			}
 		}
 	}
@@ -77,7 +84,23 @@ func (m *model) search(g goal, start placement, loadouts map[*board][]loadout, e
 	if !sol.ok && (a.jump(best) || a.jump(start)) {
 		sol = a.solution()
 	}
+	sol.ties = ties
 	return sol
+}
+
+// reorders reports whether two placements have the same loadouts, by a sum that ignores order.
+func (p placement) reorders(q placement) bool {
+	sum := func(p placement) (all uint64) {
+		for _, taken := range p {
+			var one uint64
+			for _, i := range taken {
+				one += mix(uint64(i) + 1)
+			}
+			all += mix(one)
+		}
+		return all
+	}
+	return sum(p) == sum(q)
 }
 
 // set fixes one satellite's variables, and returns the least by which that changes the optimum.

@@ -62,7 +62,7 @@ func (m *model) arrange(sol solution) solution {
 		}
 	}
 	arranged := sol
-	arranged.placement, arranged.instances = nil, nil
+	arranged.placement, arranged.instances, arranged.ties = nil, nil, nil
 	for s, from := range origin {
 		arranged.placement = append(arranged.placement, sol.placement[from])
 		for _, in := range sol.instances {

@@ -11,6 +11,7 @@ import (
 	"os"
 	"reflect"
 	"regexp"
+	"slices"
 	"sort"
 	"strings"
 	"unicode/utf8"
@@ -163,6 +164,8 @@ func syntaxError(name string, text []byte, whole error) error {
 	remedy := "check the indentation, brackets and quotes"
 	if bytes.HasPrefix(bytes.TrimLeft(lines[at], " "), []byte("\t")) {
 		remedy = "indent with spaces, not tabs"
+	} else if i := slices.IndexFunc(lines[:at+1], func(l []byte) bool { return bytes.ContainsRune(l, '\u00a0') }); i >= 0 {
+		remedy = fmt.Sprintf("line %d has a no-break space, as text copied from a web page does; retype it", i+1)
 	}
 	problem := parserPrefix.ReplaceAllString(whole.Error(), "")
 	return &Error{name, at + 1, "", fmt.Errorf("not valid YAML or JSON (%s); %s", problem, remedy)}

@@ -80,6 +80,7 @@ func TestErrorsNameTheLineAndField(t *testing.T) {
 		{"boards: [a]", "want fields written as name: value, not a list"},
 		{"boards:\n  a:\n    cores: 1\n  b:\n    cores: 1\n   power: 1W\nname: x", "f:6: not valid YAML"},
 		{"name: a\nboards:\n\ta: 1\n", "indent with spaces"},
+		{"name:\u00a0a\ndeadline: 5s", "line 1 has a no-break space"},
 		{"name: a\n---\nname: b", "f:3: a second document"},
 		{"grid: [1, 1]\nname: caf\xe9", "f:2: this is not UTF-8"},
 		{"spares: &s [*s]", "nested deeper"},
