@@ -55,6 +55,14 @@ groups:
           summary: "{{ $labels.instance }} runs an older plan than the rest of {{ $labels.constellation }}"
           description: "`orbitd status` shows whether it holds, refused or never got the new one."
 
+      - alert: OrbitdDiskLow
+        expr: orbitd_state_free_bytes < 512 * 1024 * 1024
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.instance }} has {{ $value | humanize1024 }}B left for its state"
+          description: Work stops when the disk is full. Look at the spool, the journal and Docker's images.
+
   - name: orbitd-work
     rules:
       - alert: OrbitdTilesLost
@@ -68,12 +76,20 @@ groups:
           description: Failed tiles point to a function, expired ones to a link or a frame, and shed ones to overload.
 
       - alert: OrbitdFramesLost
-        expr: increase(orbitd_frames_total{outcome=~"missing|corrupt|stray|missed"}[10m]) > 3
+        expr: increase(orbitd_frames_total{outcome=~"missing|missed"}[10m]) > 3
         for: 5m
         labels: {severity: critical}
         annotations:
           summary: "Frames on {{ $labels.instance }} are {{ $labels.outcome }}"
-          description: Check the camera, the spool and the clock. `orbitd inspect` says how a file reads.
+          description: Check the camera, the spool and the clock.
+
+      - alert: OrbitdFramesUnusable
+        expr: increase(orbitd_corrupt_frames_total[10m]) + increase(orbitd_stray_files_total[10m]) > 3
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "The camera on {{ $labels.instance }} writes files that cannot be used"
+          description: "`orbitd status` names the last one and its fault."
 
       - alert: OrbitdDeadlinesMissed
         expr: >-
@@ -144,6 +160,13 @@ groups:
         annotations:
           summary: "The link {{ $labels.side }} of {{ $labels.instance }} is too slow for the plan"
           description: Plan with `--measured` and `--objective link`, or coarsen the masks with mask_cell.
+
+      - alert: OrbitdOutboxNearlyFull
+        expr: orbitd_link_backlog_bytes / ignoring (side) group_left () orbitd_link_backlog_limit_bytes > 0.8
+        labels: {severity: warning}
+        annotations:
+          summary: "The outbox {{ $labels.side }} of {{ $labels.instance }} is {{ $value | humanizePercentage }} full"
+          description: Messages that meet a full outbox are lost. Mend the link, or raise limits.outbox.
 
       - alert: OrbitdLinkLosingMessages
         expr: increase(orbitd_link_shed_messages_total[10m]) + increase(orbitd_link_refused_messages_total[10m]) > 0

@@ -92,18 +92,38 @@ tests:
               summary: sat-1 loses 5% of its tiles
               description: Failed tiles point to a function, expired ones to a link or a frame, and shed ones to overload.
 
-  - name: a dead camera, and a single bad frame
+  - name: a dead camera, one out of step, and a single bad frame
     interval: 1m
     input_series:
       - *scraped
       - {series: 'orbitd_frames_total{instance="sat-1", outcome="missing"}', values: 0+12x20}
       - {series: 'orbitd_frames_total{instance="sat-2", outcome="captured"}', values: 0+12x20}
-      - {series: 'orbitd_frames_total{instance="sat-2", outcome="corrupt"}', values: 0 0 0 1x20}
+      - {series: 'orbitd_corrupt_frames_total{instance="sat-2"}', values: 0 0 0 1x20}
+      - {series: 'orbitd_stray_files_total{instance="sat-2"}', values: 0x20}
+      - {series: 'orbitd_corrupt_frames_total{instance="sat-3"}', values: 0x20}
+      - {series: 'orbitd_stray_files_total{instance="sat-3"}', values: 0+12x20}
     promql_expr_test:
       - expr: *firing
         eval_time: 10m
         exp_samples:
           - {labels: '{alertname="OrbitdFramesLost", instance="sat-1", outcome="missing"}', value: 1}
+          - {labels: '{alertname="OrbitdFramesUnusable", instance="sat-3"}', value: 1}
+
+  - name: stores that are nearly full, and ones with room
+    interval: 1m
+    input_series:
+      - *scraped
+      - {series: 'orbitd_state_free_bytes{instance="sat-1"}', values: 500000000x10}
+      - {series: 'orbitd_state_free_bytes{instance="sat-2"}', values: 600000000x10}
+      - {series: 'orbitd_link_backlog_limit_bytes{instance="sat-2"}', values: 1000x10}
+      - {series: 'orbitd_link_backlog_bytes{instance="sat-2", side="ahead"}', values: 850x10}
+      - {series: 'orbitd_link_backlog_bytes{instance="sat-2", side="behind"}', values: 750x10}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 6m
+        exp_samples:
+          - {labels: '{alertname="OrbitdDiskLow", instance="sat-1"}', value: 1}
+          - {labels: '{alertname="OrbitdOutboxNearlyFull", instance="sat-2", side="ahead"}', value: 1}
 
   - name: overload, and a queue that only swings with the frames
     interval: 1m

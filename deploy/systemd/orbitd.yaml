@@ -96,7 +96,6 @@ limits:
   ## How long a new plan's instances get to come up before it is rolled back.
   #start_timeout: 5m
   ## How long work in hand gets to finish, at a stop or to make room for a new plan.
-  ## Keep the service's TimeoutStopSec (90 s) a minute above it.
   #drain: 30s
   ## Work is held back above this temperature. Zero is no limit.
   #temperature_celsius: 80

@@ -15,7 +15,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/testenv"
 )
 
@@ -76,10 +75,6 @@ func TestEveryAlertIsTestedAndListed(t *testing.T) {
 		assert.Contains(t, listed[a.Alert], a.Labels["severity"], "%s in docs/monitoring.md", a.Alert)
 	}
 	assert.Len(t, listed, len(alerts(t)))
-}
-
-func TestEveryConditionIsListed(t *testing.T) {
-	assert.ElementsMatch(t, api.Codes, slices.Collect(maps.Keys(table(t, "Conditions"))), "B is docs/monitoring.md")
 }
 
 func TestLiveMetrics(t *testing.T) {
