@@ -42,7 +42,7 @@ func readOnce(path string) string {
 	if err != nil {
 		return ""
 	}
-	defer syscall.Close(fd) //nolint:errcheck // nothing was written
+	defer syscall.Close(fd)
 	var buf [maxFileBytes]byte
 	n, _ := syscall.Read(fd, buf[:])
 	return string(buf[:max(n, 0)])
