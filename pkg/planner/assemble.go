@@ -21,7 +21,7 @@ func (m *model) assemble(o Options, sol solution, bound, headroom float64) (*pla
 	m.addInstances(p, instances)
 	b := m.bottleneck(instances)
 	n := m.notes(instances)
-	// Only a plan freed of cue timing, or with a function that expects no tiles, can pass the bound.
+	// A function that expects no tiles counts in the bound but not in max_tiles, which can then pass it.
 	n.Summary = Summary{
 		Strategy: o.Strategy, MaxTiles: round(b.scale*m.tiles, 3), MaxTilesBound: math.Ceil(max(bound, b.scale*m.tiles)*1e3) / 1e3,
 		Bottleneck: m.describe(b, instances),

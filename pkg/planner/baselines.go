@@ -93,7 +93,6 @@ func (m *model) ignoreCueTiming() {
 
 // dataParallel runs the whole workflow on every satellite, each on tiles in proportion to its speed.
 func (m *model) dataParallel() (solution, error) {
-	m.ignoreCueTiming()
 	solo := soloist{m, false, map[question]answer{}}
 	whole := make([]float64, len(m.functions))
 	copy(whole, slices.Repeat([]float64{m.tiles}, m.steps))
@@ -123,7 +122,6 @@ func (m *model) dataParallel() (solution, error) {
 // satellite has the least to do. Each coverage class needs a pipeline of its own; they are laid
 // in turn, and then again in the light of the others.
 func (m *model) computeParallel() (solution, error) {
-	m.ignoreCueTiming()
 	solo := soloist{m, true, map[question]answer{}}
 	loads := table(len(m.satellites), len(m.functions))
 	homes := make([][]int, len(m.classes))

@@ -111,6 +111,9 @@ func prepare(mission *Mission, o *Options) (*model, error) {
 	if err != nil {
 		return nil, err
 	}
+	if o.Strategy != OrbitChain {
+		m.ignoreCueTiming()
+	}
 	for _, name := range sortedKeys(mission.Functions) {
 		if image := mission.Functions[name].Image; o.Images != nil && o.Images[image] == "" {
 			return nil, mission.source.Errorf("functions."+name+".image", "no digest was given for %q; add it with `orbitd image digest`", image)

@@ -177,8 +177,8 @@ func (a *annealer) solution() solution {
 		_, instances := v.instances(s, a.boards[s], a.solver.X)
 		sol.instances = append(sol.instances, instances...)
 	}
-	if a.program.capacity >= 0 {
-		sol.capacity = a.solver.X(a.program.capacity)
+	if a.capacity >= 0 {
+		sol.capacity = a.solver.X(a.capacity)
 		sol.prices = readPrices(a.solver, a.zoneRows)
 	}
 	if a.load < 0 {
@@ -190,7 +190,7 @@ func (a *annealer) solution() solution {
 		for f := range class {
 			for s, v := range class[f] {
 				if v >= 0 {
-					shares[f][s] = a.solver.X(v) * a.program.tiles / sol.load
+					shares[f][s] = a.solver.X(v) * a.tiles / sol.load
 				}
 			}
 		}
