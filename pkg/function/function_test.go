@@ -142,6 +142,20 @@ func TestASlipFailsThatTileAlone(t *testing.T) {
 	}
 }
 
+func TestNoTileSeesTheMaskOfTheLast(t *testing.T) {
+	d := newDaemon(t)
+	d.run(t, passAll)
+	c, req := d.accept(t), small
+	for _, want := range []*mask.Mask{dots(1), mask.Full(10, 10), dots(2), mask.Full(3, 3)} {
+		if req.Size, req.Inputs = want.Width(), nil; !want.IsFull() {
+			req.Inputs = []Input{{Mask: want}}
+		}
+		reply, err := c.Call(t.Context(), req)
+		require.NoError(t, err)
+		assert.Equal(t, want, reply.Mask)
+	}
+}
+
 func TestFunctionDialsTheNextDaemon(t *testing.T) {
 	d := newDaemon(t)
 	d.run(t, passAll)

@@ -10,6 +10,7 @@ import (
 	"os"
 	"os/exec"
 	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -54,7 +55,8 @@ func child(t testing.TB, role string, env ...string) *exec.Cmd {
 // this protocol and by an HTTP POST in alternating rounds. Both start from a tile already cut.
 func BenchmarkHandOff(b *testing.B) {
 	d := newDaemon(b)
-	require.NoError(b, child(b, "function", EnvSocket+"="+d.path).Start())
+	function := child(b, "function", EnvSocket+"="+d.path)
+	require.NoError(b, function.Start())
 	c := d.accept(b)
 
 	server := child(b, "http")
@@ -65,24 +67,50 @@ func BenchmarkHandOff(b *testing.B) {
 	require.NoError(b, err)
 	url, pixels := "http://"+strings.TrimSpace(address), bytes.Repeat([]byte{1}, rgb640)
 
-	var ours, theirs time.Duration
+	var ours, theirs cost
 	for b.Loop() {
-		start := time.Now()
-		for range roundSize {
+		ours.round(b, func() error {
 			_, err := c.Call(b.Context(), Request{Size: 640, Bands: 3, Sample: "uint8", Cores: 1, Outputs: []string{"next"}})
-			require.NoError(b, err)
-		}
-		ours += time.Since(start)
-		start = time.Now()
-		for range roundSize {
+			return err
+		})
+		theirs.round(b, func() error {
 			response, err := http.Post(url, "application/octet-stream", bytes.NewReader(pixels))
-			require.NoError(b, err)
-			require.NoError(b, response.Body.Close())
-		}
-		theirs += time.Since(start)
+			if err != nil {
+				return err
+			}
+			return response.Body.Close()
+		})
 	}
+	ours.end(function)
+	theirs.end(server)
 	tiles := float64(b.N * roundSize)
-	b.ReportMetric(float64(ours.Nanoseconds())/tiles, "ns/op")
-	b.ReportMetric(float64(theirs.Nanoseconds())/tiles, "http-ns/op")
-	b.ReportMetric(theirs.Seconds()/ours.Seconds(), "times-faster-than-http")
+	b.ReportMetric(float64(ours.wall)/tiles, "ns/op")
+	b.ReportMetric(float64(ours.cpu)/tiles, "cpu-ns/op")
+	b.ReportMetric(theirs.wall.Seconds()/ours.wall.Seconds(), "times-faster-than-http")
+	b.ReportMetric(theirs.cpu.Seconds()/ours.cpu.Seconds(), "times-less-cpu-than-http")
+}
+
+// cost is time on the clock, and CPU time in both processes.
+type cost struct{ wall, cpu time.Duration }
+
+func (c *cost) round(b *testing.B, handOff func() error) {
+	used := func() time.Duration {
+		var usage syscall.Rusage
+		require.NoError(b, syscall.Getrusage(syscall.RUSAGE_SELF, &usage))
+		return time.Duration(usage.Utime.Nano() + usage.Stime.Nano())
+	}
+	before, start := used(), time.Now()
+	for range roundSize {
+		if err := handOff(); err != nil {
+			b.Fatal(err)
+		}
+	}
+	c.wall += time.Since(start)
+	c.cpu += used() - before
+}
+
+func (c *cost) end(other *exec.Cmd) {
+	_ = other.Process.Kill()
+	_ = other.Wait()
+	c.cpu += other.ProcessState.UserTime() + other.ProcessState.SystemTime()
 }

@@ -80,13 +80,13 @@ func session(socket *net.UnixConn, f Func) error {
 		return err
 	}
 	defer syscall.Munmap(store) //nolint:errcheck // fails only for what was never mapped
-	r := bufio.NewReader(socket)
+	r, maker := bufio.NewReader(socket), new(tileMaker)
 	for {
 		id, req, err := readRequest(r)
 		if err != nil {
 			return err
 		}
-		message, err := answer(id, req, store, f)
+		message, err := answer(id, req, store, maker, f)
 		if err != nil {
 			if message, err = encodeFailure(id, err); err != nil {
 				return err
@@ -136,7 +136,7 @@ func greet(socket *net.UnixConn) (store []byte, err error) {
 	return store, nil
 }
 
-func answer(id uint32, req Request, store []byte, f Func) (net.Buffers, error) {
+func answer(id uint32, req Request, store []byte, maker *tileMaker, f Func) (net.Buffers, error) {
 	n, err := pixelBytes(req.Size, req.Bands, req.Sample)
 	if err != nil {
 		return nil, err
@@ -144,7 +144,7 @@ func answer(id uint32, req Request, store []byte, f Func) (net.Buffers, error) {
 	if req.Offset < 0 || req.Offset > int64(len(store))-n {
 		return nil, fmt.Errorf("%d bytes at offset %d lie outside the store of %d", n, req.Offset, len(store))
 	}
-	reply, err := protect(f, NewTile(req, store[req.Offset:req.Offset+n:req.Offset+n]))
+	reply, err := protect(f, maker.tile(req, store[req.Offset:req.Offset+n:req.Offset+n]))
 	if err != nil {
 		return nil, err
 	}

@@ -17,17 +17,25 @@ type Tile struct {
 	// good only until the Func returns.
 	Pixels []byte
 	// Mask holds the pixels to look at: those that any input passed (all, for a root) and that are
-	// valid. The Func may change it and return it.
+	// valid. The Func may change it and return it, but must clone it to keep it for a later tile.
 	Mask *mask.Mask
 }
 
 // NewTile makes the Tile that a Func would be handed for a request, so that it can be called directly.
-func NewTile(req Request, pixels []byte) *Tile {
-	t := &Tile{Request: req, Pixels: pixels}
+func NewTile(req Request, pixels []byte) *Tile { return new(tileMaker).tile(req, pixels) }
+
+// tileMaker uses one mask for tile after tile, since allocating it would be much of a call's cost.
+type tileMaker struct{ full, scratch *mask.Mask }
+
+func (m *tileMaker) tile(req Request, pixels []byte) *Tile {
+	if m.full == nil || m.full.Width() != req.Size {
+		m.full, m.scratch = mask.Full(req.Size, req.Size), mask.New(req.Size, req.Size)
+	}
+	t := &Tile{Request: req, Pixels: pixels, Mask: m.scratch}
 	if len(req.Inputs) == 0 {
-		t.Mask = mask.Full(req.Size, req.Size)
+		copy(t.Mask.Bits(), m.full.Bits())
 	} else {
-		t.Mask = mask.New(req.Size, req.Size)
+		clear(t.Mask.Bits())
 	}
 	for _, in := range req.Inputs {
 		if in.Mask != nil {
