@@ -15,7 +15,8 @@ import (
 )
 
 // BenchmarkRotation has three containers with endless backlogs share an emulated GPU for 100
-// frames. Every figure comes from the times that the containers record themselves.
+// frames. The figures come from the times that the containers record themselves, except the
+// granted share, which is the rotator's own count and includes each tile's time on the socket.
 func BenchmarkRotation(b *testing.B) {
 	const ms, frames = time.Millisecond, 100
 	table := gpusched.Timetable{Period: time.Second, Slices: []gpusched.Slice{
@@ -30,11 +31,11 @@ func BenchmarkRotation(b *testing.B) {
 	}
 	for b.Loop() {
 		table.Start = time.Now()
-		holds := rotate(r, table, instances, frames)
+		holds, stats := rotate(r, table, instances, frames)
 		all := slices.Concat(holds...)
 		require.Zero(b, overlaps(all))
 
-		worst, offsets := 0.0, map[string]time.Duration{}
+		worst, worstGranted, offsets := 0.0, 0.0, map[string]time.Duration{}
 		var offset time.Duration
 		for n, slice := range table.Slices {
 			var held int64
@@ -42,6 +43,7 @@ func BenchmarkRotation(b *testing.B) {
 				held += h.To - h.From
 			}
 			worst = max(worst, math.Abs(float64(held)/float64(frames*slice.Length)-1))
+			worstGranted = max(worstGranted, math.Abs(float64(stats[slice.ID].Held)/float64(frames*slice.Length)-1))
 			offsets[holds[n][0].Life], offset = offset, offset+slice.Length
 		}
 
@@ -68,6 +70,7 @@ func BenchmarkRotation(b *testing.B) {
 		b.ReportMetric(0, "ns/op")
 		b.ReportMetric(float64(overlaps(all)), "overlaps")
 		b.ReportMetric(100*worst, "%-worst-share-error")
+		b.ReportMetric(100*worstGranted, "%-worst-granted-error")
 		b.ReportMetric(1000*median(handOvers).Seconds(), "ms/hand-over")
 		b.ReportMetric(1000*median(pauses).Seconds(), "ms/pause+unpause")
 		b.ReportMetric(float64(median(pauses))/float64(median(handOvers)), "x-faster-than-pause")
@@ -75,7 +78,7 @@ func BenchmarkRotation(b *testing.B) {
 }
 
 // rotate keeps each instance busy, as the daemon does, and returns the holds that each recorded.
-func rotate(r *rig, table gpusched.Timetable, instances []*Instance, frames time.Duration) [][]report {
+func rotate(r *rig, table gpusched.Timetable, instances []*Instance, frames time.Duration) ([][]report, map[string]gpusched.Stats) {
 	rotator := gpusched.New(nil)
 	defer rotator.Close()
 	rotator.Set(table)
@@ -100,7 +103,7 @@ func rotate(r *rig, table gpusched.Timetable, instances []*Instance, frames time
 		})
 	}
 	wg.Wait()
-	return holds
+	return holds, rotator.Stats()
 }
 
 func median(times []time.Duration) time.Duration {
