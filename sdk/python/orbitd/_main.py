@@ -34,7 +34,10 @@ def main(function: Function, argv: Sequence[str] | None = None) -> NoReturn:
         image = _images.read(args.image)
     except (OSError, ValueError, RuntimeError) as error:
         sys.exit(f"{args.image}: {error}")
-    kept, failures = _try(function, image, args.tile_size)
+    try:
+        kept, failures = _try(function, image, args.tile_size)
+    except BrokenPipeError:  # as after `| head`; an ordinary exit would try to flush, and complain
+        os._exit(1)
     if args.output:
         try:
             _images.write(args.output, kept)
