@@ -7,7 +7,7 @@ LINTER = bin/golangci-lint-$(LINTER_VERSION)
 LINTER_VERSION = v2.15.0
 SEED ?= 1
 
-.PHONY: build demo test lint test-long test-arm64 chaos fuzz bench evaluate dist clean
+.PHONY: build demo test lint linter test-long test-arm64 chaos fuzz bench evaluate dist clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/orbitd ./cmd/orbitd
@@ -25,6 +25,7 @@ lint: $(LINTER)
 	$(LINTER) run
 	scripts/lint-python.sh
 
+linter: $(LINTER)
 $(LINTER):
 	GOBIN=$(CURDIR)/bin $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
 	mv bin/golangci-lint $@
@@ -41,6 +42,15 @@ fuzz:
 
 bench:
 	$(GO) test -tags long -timeout 120m -p 1 -run '^$$' -bench . ./...
+
+test-arm64:
+	scripts/test-arm64.sh
+
+evaluate: build
+	$(GO) run ./internal/bench/evaluate
+
+dist:
+	VERSION=$(VERSION) scripts/dist.sh
 
 clean:
 	rm -rf bin dist

@@ -71,6 +71,8 @@ type Detail struct {
 	Instances []Instance `json:"instances"`
 	Links     []Link     `json:"links"`
 	Results   Results    `json:"results"`
+	// UploadsDropped counts image archives that were damaged, or had to make room.
+	UploadsDropped int `json:"uploads_dropped"`
 	// Discarded counts link messages that were not used, by cause.
 	Discarded map[string]int64 `json:"discarded"`
 }

@@ -3,6 +3,9 @@ package engine
 import (
 	"slices"
 	"sync"
+	"sync/atomic"
+
+	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/sensing"
@@ -14,6 +17,8 @@ import (
 type cutter struct {
 	store *tiles.Store
 	raw   *sensing.RawShape
+	log   *zap.Logger
+	notes atomic.Pointer[[]string]
 
 	mu    sync.Mutex // may be taken under the engine's, so it never covers I/O
 	files []*file    // longest unused first
@@ -112,11 +117,21 @@ func (c *cutter) with(f *frame, use func(*sensing.Frame) error) error {
 		open.frame, open.err = sensing.Open(f.Path, sensing.Options{
 			Frame: plan.Frame, Number: f.Frame, Offset: plan.Satellites[f.program.Self].Offset, Raw: c.raw,
 		})
+		if open.err == nil {
+			c.mention(f.Path, open.frame.Notes())
+		}
 	})
 	if open.err != nil {
 		return open.err
 	}
 	return use(open.frame)
+}
+
+// mention logs what in a file is converted or not used, unless the same was true of the last.
+func (c *cutter) mention(path string, notes []string) {
+	if last := c.notes.Swap(&notes); len(notes) > 0 && (last == nil || !slices.Equal(*last, notes)) {
+		c.log.Info("how frames are read", zap.String("file", path), zap.Strings("notes", notes))
+	}
 }
 
 func (c *cutter) release(open *file) {

@@ -101,7 +101,7 @@ func Open(cfg Config, programs []*Program) (*Engine, error) {
 	}
 	e := &Engine{
 		Config:   cfg,
-		cutter:   cutter{store: cfg.Store, raw: cfg.Raw},
+		cutter:   cutter{store: cfg.Store, raw: cfg.Raw, log: cfg.Log},
 		journal:  journal,
 		frames:   map[frameID]*frame{},
 		closed:   closedSet{has: map[frameID]bool{}},

@@ -41,6 +41,8 @@ func (n *node) admit(ctx context.Context, packed []byte, dryRun bool) (api.Recei
 	}
 	if err != nil {
 		r.State, r.Reason = api.Refused, err.Error()
+	} else if !dryRun {
+		n.gossip.accepted(r.Ticket)
 	}
 	n.Log.Info("judged a file", zap.Uint64("serial", r.Serial), zap.Bool("key_change", r.KeyChange),
 		zap.Bool("dry_run", dryRun), zap.String("answer", string(r.State)), zap.String("reason", r.Reason))
@@ -102,23 +104,23 @@ func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file, packed []byt
 }
 
 func (n *node) admitKeys(r *api.Receipt, file, packed []byte) error {
-	if sats := n.status().Satellites; len(sats) > 0 {
-		r.Satellites = r.Satellites[:0]
-		for _, s := range sats {
-			r.Satellites = append(r.Satellites, s.Name)
+	everyone := func() (names []string) {
+		for _, s := range n.status().Satellites {
+			names = append(names, s.Name)
 		}
+		return names
 	}
 	// A change that retired its own signer no longer verifies, but giving it twice is harmless.
 	keys := n.plans.view().Keys
 	if last := len(keys.Files) - 1; last >= 0 && slices.Equal(keys.Files[last].Packed, packed) {
-		r.Serial, r.State = keys.Serial, api.Active
+		r.Serial, r.State, r.Satellites = keys.Serial, api.Active, everyone()
 		return nil
 	}
 	change, err := planio.VerifyKeyChange(file, keys.Trusted(n.trust)...)
 	if err != nil {
 		return err
 	}
-	r.Serial = change.Serial
+	r.Serial, r.Satellites = change.Serial, everyone()
 	if err := n.checkConstellation(change.Constellation); err != nil {
 		return err
 	}
@@ -164,6 +166,7 @@ func (n *node) checkFit(p *engine.Program) error {
 			memory += in.Memory
 		}
 	}
+	leastTileBytes := int64(plan.Frame.TileSize * plan.Frame.TileSize * max(len(plan.Frame.Bands), 1))
 	has := n.board.Hardware()
 	if c.Bench.EmulateHardware {
 		has.Cores, has.Memory = int(cores+1), memory
@@ -177,6 +180,8 @@ func (n *node) checkFit(p *engine.Program) error {
 		return fmt.Errorf("it needs %d MiB of memory, and this board has %d: correct the mission's device", memory>>20, has.Memory>>20)
 	case gpu && n.gpu == "none":
 		return errors.New("it needs a GPU, and this board has none: correct the mission's device, or on a bench set gpu: emulated")
+	case int64(len(p.Local))*tilesInHand*leastTileBytes > int64(c.Limits.TileStore):
+		return fmt.Errorf("its tiles of %d pixels a side are too large for a limits.tile_store of %v", plan.Frame.TileSize, c.Limits.TileStore)
 	case p.Self > 0 && c.Neighbours.Ahead == nil:
 		return fmt.Errorf("it has %s ahead, and neighbours.ahead is not configured", plan.Satellites[p.Self-1].Name)
 	case p.Self < len(plan.Satellites)-1 && c.Neighbours.Behind == nil:

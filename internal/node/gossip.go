@@ -68,7 +68,7 @@ func (g *gossip) hear(from int, r wire.Report) {
 	defer g.mu.Unlock()
 	defer g.wake.ring()
 	hops := from * (r.Relayed + 1)
-	_, known := g.reports[hops]
+	last, known := g.reports[hops]
 	r.Satellite.Detail = nil
 	g.reports[hops] = r.Satellite
 	if other := g.sides[-from]; other != nil {
@@ -78,7 +78,7 @@ func (g *gossip) hear(from int, r wire.Report) {
 	if s == nil || r.Relayed > 0 {
 		return
 	}
-	if r.Hello || !known {
+	if r.Hello || !known || r.Satellite.KeySerial != last.KeySerial {
 		s.offered = 0 // its report now says what it lacks
 	}
 	for at := range g.reports {
@@ -108,6 +108,21 @@ func (g *gossip) answer(a api.Answer, dryRun bool) {
 		g.trial = &a
 	} else {
 		g.refused = &a
+	}
+	g.wake.ring()
+}
+
+// accepted takes back any refusal of a file, and has it offered again to a neighbour that lacks it.
+func (g *gossip) accepted(ticket string) {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.refused != nil && g.refused.Ticket == ticket {
+		g.refused, g.asked = nil, true
+	}
+	for hops, s := range g.sides {
+		if refused := g.reports[hops].Refused; refused != nil && refused.Ticket == ticket {
+			s.offered = 0
+		}
 	}
 	g.wake.ring()
 }
@@ -165,7 +180,11 @@ func (n *node) tell(to int) {
 	g.mu.Lock()
 	s := g.sides[to]
 	was := *s
-	for _, f := range v.Since(g.reports[to].SerialFloor, g.reports[to].KeySerial) {
+	has := g.reports[to]
+	if has.SerialFloor > 0 && len(has.Plans) == 0 {
+		has.SerialFloor-- // it has lost its plans, and knows only the serial of the last
+	}
+	for _, f := range v.Since(has.SerialFloor, has.KeySerial) {
 		if f.Accepted >= s.offered {
 			bodies = append(bodies, wire.File{Serial: f.Serial, Packed: f.Packed})
 		}

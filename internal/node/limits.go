@@ -5,6 +5,8 @@ import "time"
 const (
 	// A plan that has not come up is given up when one of its instances fails this often in a row.
 	maxStartFailures = 3
+	// tilesInHand is how many tiles one instance pins in the store: one in work and the next.
+	tilesInHand = 2
 	// stopTimeout bounds the wait for instances to stop.
 	stopTimeout = 30 * time.Second
 	// checkTimeout bounds a question to the Docker engine, and loadTimeout the load of an image.

@@ -99,7 +99,7 @@ func (n *node) detail() *api.Detail {
 			Open: stats.OpenFrames, Captured: c.captured.Load(), Missing: c.missing.Load(),
 			Corrupt: stats.CorruptFrames, Stray: c.stray.Load(), Missed: c.missed.Load(),
 		},
-		Results: n.results.Stats(), Discarded: stats.Discarded, Instances: []api.Instance{}, Links: []api.Link{},
+		UploadsDropped: n.uploads.Dropped(), Results: n.results.Stats(), Discarded: stats.Discarded, Instances: []api.Instance{}, Links: []api.Link{},
 	}
 	for _, key := range n.plans.view().Keys.Trusted(n.trust) {
 		d.Keys = append(d.Keys, planio.KeyID(key))

@@ -51,7 +51,7 @@ type Frame struct {
 	MaxWait  Duration `json:"max_wait,omitempty"`
 	Grid     [2]int   `json:"grid"` // columns, rows
 	TileSize int      `json:"tile_size"`
-	// Bands picks and orders the frame's bands, counting from 1. Empty keeps them all.
+	// Bands picks and orders the frame's bands, counting from 1. Empty keeps all but alpha.
 	Bands []int `json:"bands,omitempty"`
 	// Scale, if set, converts samples. Otherwise functions see them as stored.
 	Scale *Scale `json:"scale,omitempty"`

@@ -1,6 +1,8 @@
 package system
 
 import (
+	"bytes"
+	"io"
 	"io/fs"
 	"os"
 	"os/exec"
@@ -13,7 +15,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/constellation"
+	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/internal/plantest"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
@@ -131,6 +135,44 @@ func TestASatelliteThatLostAllItsStateIsGivenThePlanAndItsMasksPass(t *testing.T
 	for i := 1; i < len(results); i++ {
 		assert.NotEqual(t, results[i-1], results[i])
 	}
+}
+
+func TestANeighbourRestoresThePlanThatDamageTook(t *testing.T) {
+	t.Parallel()
+	l := start(t, 2, constellation.Options{})
+	p := l.run(pair(2), 0)
+	l.awaitWork(1)
+	l.Satellites[1].Kill()
+	for _, name := range []string{"plans.a", "plans.b"} {
+		require.NoError(t, os.Truncate(filepath.Join(l.Satellites[1].Config.StateDir, name), 0))
+	}
+	l.restart(1)
+	l.awaitState(p.Serial, api.Active)
+	l.awaitWork(1)
+}
+
+func TestAGatewayFullOfResultsStillTakesPlansAndMasks(t *testing.T) {
+	t.Parallel()
+	l := start(t, 2, constellation.Options{Edit: func(_ int, c *config.Config) { c.Limits.Results = 1 << 20 }})
+	p := plantest.New(2, "a>b b>c", "a@1 b@2 c@1")
+	p.Satellites[1].Gateway, p.Functions[2].Env = true, map[string]string{"PADDING": "4000"}
+	p.Frame.Grid, p.Frame.TileSize, p.Pipelines[0].Tiles = [2]int{16, 16}, 8, 256
+	p.Frame.Deadline *= 5
+	l.run(p, 0)
+	l.awaitCondition(1, api.ResultsFull, "fetches")
+	l.awaitWork(0)
+
+	last := *p
+	last.Serial++
+	l.apply(plantest.StartIn(&last, lead, 1))
+	l.awaitState(last.Serial, api.Finished)
+	completed := l.tiles().Completed
+	fetched := filepath.Join(l.Dir, "fetched.jsonl")
+	l.eventually("every result on the ground", func(c *assert.CollectT) {
+		assert.NoError(c, ground.Fetch(t.Context(), l.Satellites[1].Client(), fetched, false, io.Discard))
+		text, _ := os.ReadFile(fetched)
+		assert.EqualValues(c, completed, bytes.Count(text, []byte("\n")))
+	})
 }
 
 func TestAClockAt1970Or2099StopsFramesAndNothingElse(t *testing.T) {

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/signal"
 	"path/filepath"
+	"strconv"
 	"sync"
 	"syscall"
 	"testing"
@@ -74,9 +75,14 @@ func serveFunction(ctx context.Context) error {
 		return fmt.Errorf("cannot load the model")
 	}
 	delay, _ := time.ParseDuration(os.Getenv("DELAY"))
+	padding, _ := strconv.Atoi(os.Getenv("PADDING"))
 	return function.Serve(ctx, func(t *function.Tile) (function.Reply, error) {
 		time.Sleep(delay)
-		return work(os.Getenv(function.EnvFunction), t)
+		reply, err := work(os.Getenv(function.EnvFunction), t)
+		if padding > 0 {
+			reply.Payload = fmt.Appendf(nil, `"%*s"`, padding, "")
+		}
+		return reply, err
 	})
 }
 
