@@ -50,7 +50,7 @@ evaluate: build
 	$(GO) run ./internal/bench/evaluate
 
 dist:
-	VERSION=$(VERSION) scripts/dist.sh
+	scripts/dist.sh
 
 clean:
 	rm -rf bin dist

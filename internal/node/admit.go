@@ -34,6 +34,9 @@ func (n *node) admit(ctx context.Context, packed []byte, dryRun bool) (api.Recei
 		DryRun: dryRun, Satellites: []string{n.Config.Satellite},
 	}
 	file, err := planio.Unpack(packed)
+	if len(packed) > maxPackedBytes {
+		err = fmt.Errorf("it is %d KiB compressed, and at most %d can cross a link", len(packed)>>10, maxPackedBytes>>10)
+	}
 	if r.KeyChange = planio.IsKeyChange(file); err == nil && r.KeyChange {
 		err = n.admitKeys(&r, file, packed)
 	} else if err == nil {

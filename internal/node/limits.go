@@ -5,6 +5,8 @@ import "time"
 const (
 	// A plan that has not come up is given up when one of its instances fails this often in a row.
 	maxStartFailures = 3
+	// maxPackedBytes lets a file fit one link message, and a full ledger one durable file.
+	maxPackedBytes = 2 << 20
 	// tilesInHand is how many tiles one instance pins in the store: one in work and the next.
 	tilesInHand = 2
 	// stopTimeout bounds the wait for instances to stop.

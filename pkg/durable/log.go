@@ -10,6 +10,7 @@ import (
 	"slices"
 	"sort"
 	"sync"
+	"sync/atomic"
 )
 
 // boundsName is the file that says which records the log should hold. It is how a segment that
@@ -22,6 +23,7 @@ type Log struct {
 	fsys         FS
 	dir          string
 	segmentBytes int64
+	totals       atomic.Pointer[totals]
 
 	mu          sync.Mutex
 	first, next uint64
@@ -48,7 +50,7 @@ func (l *Log) Append(records ...[]byte) (first uint64, err error) {
 		total += headerBytes + len(data)
 	}
 	l.mu.Lock()
-	defer l.mu.Unlock()
+	defer l.unlock()
 	if l.closed {
 		return 0, fs.ErrClosed
 	}
@@ -200,7 +202,7 @@ type part struct {
 
 func (l *Log) locate(from, end uint64) (part, error) {
 	l.mu.Lock()
-	defer l.mu.Unlock()
+	defer l.unlock()
 	if l.closed {
 		return part{}, fs.ErrClosed
 	}
@@ -237,7 +239,7 @@ func (l *Log) countLost(gap span) {
 		return
 	}
 	l.mu.Lock()
-	defer l.mu.Unlock()
+	defer l.unlock()
 	if gap.from = max(gap.from, l.first); gap.from >= gap.to {
 		return
 	}
@@ -258,10 +260,11 @@ func (l *Log) countLost(gap span) {
 // bring back the records of the latest trims.
 func (l *Log) Trim(before uint64) error {
 	l.mu.Lock()
-	defer l.mu.Unlock()
+	defer l.unlock()
 	if l.closed {
 		return fs.ErrClosed
 	}
+	was := l.first
 	l.first = max(l.first, min(before, l.next))
 	spent := 0
 	for spent+1 < len(l.segments) && l.segments[spent+1].base <= l.first {
@@ -271,7 +274,7 @@ func (l *Log) Trim(before uint64) error {
 		spent++
 	}
 	if spent == 0 {
-		if l.bounds != nil {
+		if l.bounds != nil && l.first != was {
 			_ = l.writeBounds() // at worst the records come back, as after a power cut
 		}
 		return nil
@@ -303,42 +306,43 @@ func (l *Log) free(n int) error {
 	return nil
 }
 
-// First returns the lowest number that has not been trimmed. It equals Next in an empty log.
-func (l *Log) First() uint64 {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.first
+// totals is what the getters return. They read a copy, and so never wait for a disk that hangs.
+type totals struct {
+	first, next uint64
+	size        int64
+	damaged     int
 }
+
+func (l *Log) unlock() {
+	l.publish()
+	l.mu.Unlock()
+}
+
+func (l *Log) publish() {
+	t := totals{first: l.first, next: l.next, damaged: l.damaged}
+	for _, s := range l.segments {
+		t.size += s.size
+	}
+	l.totals.Store(&t)
+}
+
+// First returns the lowest number that has not been trimmed. It equals Next in an empty log.
+func (l *Log) First() uint64 { return l.totals.Load().first }
 
 // Next returns the number that the next record will get. The first is 1.
-func (l *Log) Next() uint64 {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.next
-}
+func (l *Log) Next() uint64 { return l.totals.Load().next }
 
 // Size returns the bytes in the log's segments, which may include trimmed records.
-func (l *Log) Size() (bytes int64) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	for _, s := range l.segments {
-		bytes += s.size
-	}
-	return bytes
-}
+func (l *Log) Size() int64 { return l.totals.Load().size }
 
 // Damaged returns how many records have been found missing or altered, by OpenLog or since. The
 // loss of the log's own bookkeeping counts as one. An append cut short by power does not count.
-func (l *Log) Damaged() int {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.damaged
-}
+func (l *Log) Damaged() int { return l.totals.Load().damaged }
 
 // Close releases the log's files. Closing twice is harmless.
 func (l *Log) Close() error {
 	l.mu.Lock()
-	defer l.mu.Unlock()
+	defer l.unlock()
 	if l.closed {
 		return nil
 	}

@@ -34,6 +34,7 @@ func OpenLog(fsys FS, dir string, segmentBytes int64) (*Log, error) {
 		}
 		return nil, err
 	}
+	l.publish()
 	return l, nil
 }
 

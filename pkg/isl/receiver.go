@@ -139,14 +139,16 @@ func (r *receiver) take(pieces []piece) (held classSet) {
 		accepted[class] = whole[class][:r.relay(Class(class), whole[class])]
 	}
 	if !r.deliverAll(accepted[:]) {
-		// Whatever is wrong with the others, Control gets its own chance.
-		mixed := slices.ContainsFunc(accepted[Data], local) || slices.ContainsFunc(accepted[Bulk], local)
-		for class := range accepted {
-			if Class(class) == Control && mixed && r.deliverAll(accepted[:1]) {
-				continue
+		// What is wrong with one class, such as a full store, must not hold up the others.
+		mixed := 0
+		for _, pieces := range accepted {
+			if slices.ContainsFunc(pieces, local) {
+				mixed++
 			}
-			if i := slices.IndexFunc(accepted[class], local); i >= 0 {
-				accepted[class] = accepted[class][:i]
+		}
+		for class, pieces := range accepted {
+			if i := slices.IndexFunc(pieces, local); i >= 0 && (mixed == 1 || !r.deliverAll(accepted[class:class+1])) {
+				accepted[class] = pieces[:i]
 			}
 		}
 	}

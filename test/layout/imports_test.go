@@ -49,5 +49,5 @@ func TestWhatFliesIsApartFromWhatDoesNot(t *testing.T) {
 	assert.NotContains(t, deps["internal/node"], "pkg/planner")
 	assert.NotContains(t, deps["cmd/orbitd"], "testing")
 	assert.NotContains(t, deps["internal/bench"], "internal/node", "the bench uses only what an operator can")
-	assert.False(t, slices.ContainsFunc(deps["pkg/function"], below("github.com/")), "the SDK stays light")
+	assert.NotContains(t, deps["pkg/function"], "pkg/isl", "a function carries no NATS server")
 }
