@@ -26,6 +26,8 @@ const (
 	// farOff is when the plan that only warms the instances would start.
 	farOff = 24 * time.Hour
 
+	maxLaunches = 3
+
 	minPoll = 200 * time.Millisecond
 	// maxSamples spreads the polls of a long run.
 	maxSamples = 4000
@@ -77,9 +79,7 @@ func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
 	d.show.Done("Signed and applied the plan; %s warm", Count(len(plan.Instances), "instance"))
 
 	d.show.Start("Waiting for the first frame")
-	d.schedule(d.lead, frames)
-	d.flying = true
-	if _, err := d.apply(ctx); err != nil {
+	if err := d.launch(ctx, frames); err != nil {
 		return err
 	}
 	if err := d.follow(ctx); err != nil {
@@ -87,6 +87,23 @@ func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
 	}
 	d.show.Done("Flew %s of %s", Count(int(plan.Frames), "frame"), Count(d.trace.TilesPerFrame(), "tile"))
 	return nil
+}
+
+// launch starts the plan just ahead. If a busy machine was too slow for that, satellites have shed
+// the frames that they missed, so it starts again further ahead.
+func (d *driver) launch(ctx context.Context, frames int64) error {
+	p := d.trace.Plan
+	d.schedule(d.lead, frames)
+	d.flying = true
+	for range maxLaunches {
+		if _, err := d.apply(ctx); err != nil || time.Now().Before(p.CaptureTime(p.FirstFrame, 0)) {
+			return err
+		}
+		d.lead *= 3
+		files := max(d.files, 1)
+		p.FirstFrame = (p.FrameAt(time.Now().Add(d.lead), 0)/files + 1) * files
+	}
+	return errors.New("the daemons took too long to accept the plan; try on a quieter machine")
 }
 
 func (d *driver) each(ctx context.Context, f func(ctx context.Context, i int) error) error {

@@ -3,6 +3,8 @@ package bench
 import (
 	"fmt"
 	"io"
+	"maps"
+	"slices"
 	"strings"
 	"unicode"
 	"unicode/utf8"
@@ -65,6 +67,9 @@ func (p *Page) Tiles(s Summary) {
 	t := s.Tiles
 	p.Row("tiles", "%d captured: %d completed, %d filtered, %d failed, %d expired, %d shed",
 		t.Captured, t.Completed, t.Filtered, t.Failed, t.Expired, t.Shed)
+	for _, reason := range slices.Sorted(maps.Keys(s.Losses)) {
+		p.Aside("%d × %q", s.Losses[reason], reason)
+	}
 }
 
 // Latency adds the worst frame and its split.

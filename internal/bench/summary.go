@@ -3,6 +3,7 @@ package bench
 import (
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
 // Summary is the paper's four metrics and what lies behind them, as --json prints it. All but
@@ -14,6 +15,8 @@ type Summary struct {
 
 	Frames int64     `json:"frames"`
 	Tiles  api.Tiles `json:"tiles"`
+	// Losses counts the steps that failed, expired or were shed, by the daemons' reasons.
+	Losses map[string]int `json:"losses,omitempty"`
 	// CompletionRatio is the tiles that each function analysed over those it received, averaged
 	// over the functions. TileRatio is the share of ground tiles that were completed or filtered.
 	CompletionRatio float64 `json:"completion_ratio"`
@@ -94,6 +97,8 @@ func (t *Trace) Summary() Summary {
 	}
 	s.TileRatio = ratio(s.Tiles.Completed+s.Tiles.Filtered, s.Tiles.Captured)
 
+	s.Losses = t.losses()
+
 	steps := t.index()
 	s.Workflow, s.CompletionRatio = steps.completion()
 	s.Instances = t.work()
@@ -105,6 +110,23 @@ func (t *Trace) Summary() Summary {
 		s.Satellites = append(s.Satellites, t.load(i))
 	}
 	return s
+}
+
+func (t *Trace) losses() map[string]int {
+	const maxReasons = 8 // a function's errors may all differ
+	losses := map[string]int{}
+	for _, r := range t.Frames {
+		for _, s := range r.Steps {
+			if s.Outcome > tiles.Completed && s.Reason != "" {
+				reason := s.Outcome.String() + ": " + s.Reason
+				if losses[reason] == 0 && len(losses) >= maxReasons {
+					reason = "other reasons"
+				}
+				losses[reason]++
+			}
+		}
+	}
+	return losses
 }
 
 func (t *Trace) traffic() Traffic {

@@ -46,7 +46,7 @@ func TestEveryTileIsCountedOnceAndLossesWhereTheyHappened(t *testing.T) {
 		{Tile: 0, Outcome: tiles.Passed, Started: 0, Finished: 1},
 		{Tile: 1, Outcome: tiles.Filtered, Started: 1, Finished: 2},
 		{Tile: 2, Outcome: tiles.Passed, Started: 2, Finished: 3}, // and never heard of again
-		{Tile: 3, Outcome: tiles.Shed},
+		{Tile: 3, Outcome: tiles.Shed, Reason: "behind"},
 	}, []api.Step{
 		{Tile: 0, Outcome: tiles.Completed, Started: 10, Finished: 11},
 		{Tile: 1, Outcome: tiles.Filtered},
@@ -56,6 +56,7 @@ func TestEveryTileIsCountedOnceAndLossesWhereTheyHappened(t *testing.T) {
 	assert.Equal(t, api.Tiles{Captured: 4, Completed: 1, Filtered: 1, Expired: 1, Shed: 1}, s.Tiles)
 	assert.Equal(t, []FunctionCount{{"a", 4, 3, 1}, {"b", 2, 1, 2.0 / 3}}, s.Workflow)
 	assert.InDelta(t, (0.75+0.5)/2, s.CompletionRatio, 1e-9)
+	assert.Equal(t, map[string]int{"shed: behind": 1}, s.Losses)
 	assert.InDelta(t, 0.5, s.TileRatio, 1e-9)
 }
 

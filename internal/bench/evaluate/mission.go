@@ -74,6 +74,9 @@ var profiles = []profile{
 	{"crop", [4]float64{0.1849, 0.7867, 0.8735, 1.2251}, 11},
 }
 
+// never is a max_wait under which nothing is shed, however busy the machine.
+const never = 24 * time.Hour
+
 // smallTile replaces the paper's 640 pixels where time is compressed, so that cutting, which
 // cannot be hurried, keeps about its share of a frame's time.
 const smallTile = 160

@@ -101,9 +101,9 @@ func traffic(ctx context.Context, l *lab) error {
 			p := point{mission: m, x: fmt.Sprint(m.CloudRatio)}
 			for _, c := range columns {
 				// Bytes do not depend on time so long as nothing is shed, so it may run faster still.
-				m.MaxWait = 20 * m.Deadline
+				m.MaxWait = never
 				p.trials = append(p.trials, pacedTrial(fmt.Sprintf("traffic %s %v %s %s", m.label(), m.CloudRatio, c[0], c[1]), m,
-					"--routing %s --objective %s --speed %d --count %d", c[0], c[1], 3*m.speed, 1000/(m.Grid[0]*m.Grid[1])))
+					"--routing %s --objective %s --speed %d --count %d", c[0], c[1], 4*m.speed, 1000/(m.Grid[0]*m.Grid[1])))
 			}
 			points = append(points, p)
 		}
@@ -138,7 +138,7 @@ func analysable(ctx context.Context, l *lab) error {
 	var points []point
 	for _, b := range []Board{jetson, pi} {
 		m := newMission(b, full)
-		m.Coverage = false
+		m.Coverage, m.MaxWait = false, never
 		for _, m.Satellites = range []int{3, 4, 5, 6, 8} {
 			p := point{mission: m, x: fmt.Sprint(m.Satellites)}
 			for _, strategy := range []string{"orbitchain", "compute-parallel"} {
@@ -168,7 +168,7 @@ func latency(ctx context.Context, l *lab) error {
 	plans := []string{"--objective link", "--strategy compute-parallel"}
 	var points []point
 	for _, m := range []mission{newMission(jetson, cropChain), newMission(pi, full)} {
-		m.TileSize, m.MaxWait = 640, 40*m.Deadline
+		m.TileSize, m.MaxWait = 640, never
 		for _, rate := range []string{"5kbps", "50kbps", "2Mbps"} {
 			p := point{mission: m, x: rate}
 			for i, plan := range plans {
@@ -178,7 +178,7 @@ func latency(ctx context.Context, l *lab) error {
 			points = append(points, p)
 		}
 	}
-	l = &lab{l.orbitd, l.dir, 2 * l.jobs, l.out, l.log} // at these speeds they hardly work
+	l = &lab{l.orbitd, l.dir, 3 * l.jobs, l.out, l.log} // at these speeds they hardly work
 	if err := l.runPoints(ctx, points); err != nil {
 		return err
 	}

@@ -85,7 +85,7 @@ func BenchmarkRealTime(b *testing.B) {
 // BenchmarkThousandFrames runs time 20 times as fast, with small tiles.
 func BenchmarkThousandFrames(b *testing.B) {
 	m := newMission(jetson, full)
-	m.MaxWait = 20 * m.Deadline
+	m.MaxWait = never
 	t := pacedTrial("target 1000 frames", m, "--count 1000 --speed 20 --objective capacity")
 	fly(b, 1, t)
 	report(b, "flat", map[string]float64{
