@@ -237,7 +237,7 @@ func (b *Bench) provideFunctions(ctx context.Context, plan *planio.Plan) (exampl
 	for i := range plan.Functions {
 		f := &plan.Functions[i]
 		name, ours := strings.CutPrefix(strings.TrimSuffix(f.Image, ":latest"), "orbitd/")
-		builtIn := ours && flood.Functions[name] != nil && len(f.Command) == 0
+		builtIn := ours && flood.Functions[name] != nil && (len(f.Command) == 0 || f.Command[0] == docker.SelfPath)
 		example = example && builtIn && name == f.Name
 		if b.Runtime == "docker" && !b.Paced && !(builtIn && b.BuiltIn) {
 			digest, err := docker.Digest(ctx, f.Image)
@@ -250,10 +250,10 @@ func (b *Bench) provideFunctions(ctx context.Context, plan *planio.Plan) (exampl
 				return false, fmt.Errorf("function %s: %w, or use --functions paced", f.Name, err)
 			}
 		}
-		if builtIn {
+		if builtIn && len(f.Command) == 0 {
 			f.Command = []string{docker.SelfPath, "function", name}
 		}
-		if len(f.Command) == 0 && flood.Functions[f.Name] == nil {
+		if len(f.Command) == 0 {
 			return false, fmt.Errorf("function %s: without Docker it needs a command in the mission; or use --functions paced", f.Name)
 		}
 		if b.Runtime == "docker" {

@@ -79,7 +79,8 @@ func (t *Trace) work() []InstanceWork {
 		previous[s.Instance] = s.End
 	}
 	for i, in := range t.Plan.Instances {
-		speed := ratio(float64(work[i].Tiles), busy[i])
+		// A burst shorter than the kernel's period escapes its quota, but could not be kept up.
+		speed := ratio(float64(work[i].Tiles), max(busy[i], float64(work[i].Tiles)*t.QuotaTime[in.ID]*t.Speed))
 		work[i] = InstanceWork{in.ID, in.Function, in.Satellite, in.Device, work[i].Tiles,
 			speed, in.Speed, speed * cmp.Or(in.Slice, t.Plan.Frame.Deadline).Seconds()}
 	}

@@ -307,7 +307,7 @@ func (d *driver) follow(ctx context.Context) error {
 		}
 	}
 	sample()
-	read := time.Now()
+	read, before := time.Now(), slices.Clone(d.latest)
 	limit := time.Until(end) + time.Duration(p.Frame.Expiry) + settleTimeout
 	ok, err := d.until(ctx, every, limit, func() (bool, error) {
 		sample()
@@ -333,7 +333,13 @@ func (d *driver) follow(ctx context.Context) error {
 		return err
 	}
 	sample()
-	return d.collect(ctx)
+	if err := d.collect(ctx); err != nil {
+		return err
+	}
+	for i, s := range d.latest {
+		d.trace.noteQuotaTime(before[i].Detail.Instances, s.Detail.Instances)
+	}
+	return nil
 }
 
 func (d *driver) tell(start, end time.Time) {

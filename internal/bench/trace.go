@@ -21,6 +21,9 @@ type Trace struct {
 	Results []api.Result
 	// Samples holds a series for each satellite, from just before the leader's first frame.
 	Samples [][]Sample
+	// QuotaTime is the seconds that a tile's CPU time takes at its instance's quota, by instance,
+	// where that is enforced.
+	QuotaTime map[string]float64
 	// Scenes is zero if the frames' files are on other machines.
 	Scenes Imagery
 	// Flood is set if the functions were this executable's flood example.
@@ -136,6 +139,20 @@ func (t *Trace) steady(satellite int) []Sample {
 	from := float64(satellite) * t.Plan.Revisit.Seconds()
 	to := from + t.Offset(t.Plan.FirstFrame+t.Plan.Frames)
 	return slices.DeleteFunc(slices.Clone(t.Samples[satellite]), func(s Sample) bool { return s.Seconds < from || s.Seconds > to })
+}
+
+// noteQuotaTime compares a satellite's instances before and after all the frames.
+func (t *Trace) noteQuotaTime(before, after []api.Instance) {
+	if t.QuotaTime == nil {
+		t.QuotaTime = map[string]float64{}
+	}
+	for _, in := range after {
+		at := slices.IndexFunc(before, func(b api.Instance) bool { return b.ID == in.ID && b.Restarts == in.Restarts })
+		if at >= 0 && in.Enforced && in.Device == string(planio.CPU) {
+			ran := len(t.Spans(func(p planio.Instance) bool { return p.ID == in.ID }))
+			t.QuotaTime[in.ID] = ratio(in.CPUSeconds-before[at].CPUSeconds, in.Cores*float64(ran))
+		}
+	}
 }
 
 // compress returns a copy of a plan in which everything happens speed times as fast.
