@@ -2,6 +2,7 @@ package bench
 
 import (
 	"cmp"
+	"fmt"
 	"math"
 	"slices"
 
@@ -85,6 +86,24 @@ func (t *Trace) work() []InstanceWork {
 			speed, in.Speed, speed * cmp.Or(in.Slice, t.Plan.Frame.Deadline).Seconds()}
 	}
 	return work
+}
+
+// pace averages measured over planned speed, over all the tiles.
+func pace(work []InstanceWork) float64 {
+	var sum, tiles float64
+	for _, w := range work {
+		sum, tiles = sum+float64(w.Tiles)*w.Speed/w.PlannedSpeed, tiles+float64(w.Tiles)
+	}
+	return ratio(sum, tiles)
+}
+
+// Doubt says why a run's timings should not be trusted, or is empty.
+func (s Summary) Doubt() string {
+	const least = 0.97 // less eats most of the default headroom
+	if s.Pace == 0 || s.Pace >= least {
+		return ""
+	}
+	return fmt.Sprintf("The stand-ins kept only %.0f%% of their pace; use a quieter machine or a lower --speed.", 100*s.Pace)
 }
 
 // analysable returns the largest frame that the instances could analyse, and the function that

@@ -133,6 +133,10 @@ func (o Outcome) Print(w io.Writer) error {
 		p.Row("GPU overlaps", "%d", s.GPUOverlaps)
 	}
 
+	if doubt := s.Doubt(); doubt != "" {
+		p.Row("warning", "%s", doubt)
+	}
+
 	p.Section("Satellites")
 	rows := [][]string{{"", "tiles run", "longest queue", "link backlog", "daemon CPU", "daemon memory"}}
 	for _, satellite := range s.Satellites {

@@ -24,10 +24,12 @@ type Summary struct {
 	// AnalysableTiles is the frame that would fill the bottleneck, at the speeds and ratios measured.
 	AnalysableTiles float64 `json:"analysable_tiles"`
 	Bottleneck      string  `json:"bottleneck,omitempty"`
-	GPUOverlaps     int     `json:"gpu_overlaps"`
-	Link            Traffic `json:"link"`
-	Latency         Latency `json:"latency_seconds"`
-	Planned         Planned `json:"planned"`
+	// Pace is the stand-ins' speed over their profiles'. Well below 1, the machine was too busy.
+	Pace        float64 `json:"pace,omitempty"`
+	GPUOverlaps int     `json:"gpu_overlaps"`
+	Link        Traffic `json:"link"`
+	Latency     Latency `json:"latency_seconds"`
+	Planned     Planned `json:"planned"`
 
 	Workflow   []FunctionCount `json:"workflow"`
 	Instances  []InstanceWork  `json:"instances"`
@@ -102,6 +104,9 @@ func (t *Trace) Summary() Summary {
 	steps := t.index()
 	s.Workflow, s.CompletionRatio = steps.completion()
 	s.Instances = t.work()
+	if t.Functions == "paced" {
+		s.Pace = pace(s.Instances)
+	}
 	s.AnalysableTiles, s.Bottleneck = t.analysable(s.Workflow, s.Instances)
 	s.GPUOverlaps = t.overlaps()
 	s.ByFrame, s.Latency = steps.latencies()

@@ -98,6 +98,10 @@ func TestAnalysableTilesComeFromMeasuredSpeeds(t *testing.T) {
 	assert.InDelta(t, 10, s.AnalysableTiles, 1e-6, "b takes 5 tiles in its slice, and gets half the frame")
 	assert.Equal(t, "b", s.Bottleneck)
 
+	assert.Empty(t, s.Doubt())
+	trace.Functions = "paced"
+	assert.Contains(t, trace.Summary().Doubt(), "4% of their pace")
+
 	used := api.Instance{ID: "a", Device: "cpu", Enforced: true, Cores: 0.5, CPUSeconds: 2}
 	trace.noteQuotaTime([]api.Instance{{ID: "a", CPUSeconds: 1}}, []api.Instance{used})
 	assert.InDelta(t, 10, trace.Summary().Instances[0].Capacity, 1e-6, "1 s of CPU takes 2 s at half a core")

@@ -64,7 +64,7 @@ func (l *lab) run(ctx context.Context, jobs int, trials ...*trial) error {
 		g.Go(func() error {
 			err := l.try(ctx, t)
 			if err == nil {
-				fmt.Fprintf(l.log, "%3d of %d  %s\n", done.Add(1), len(trials), t.name)
+				fmt.Fprintf(l.log, "%3d of %d  %s  %s\n", done.Add(1), len(trials), t.name, t.Doubt())
 			}
 			return err
 		})

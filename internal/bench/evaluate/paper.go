@@ -172,8 +172,12 @@ func latency(ctx context.Context, l *lab) error {
 		for _, rate := range []string{"5kbps", "50kbps", "2Mbps"} {
 			p := point{mission: m, x: rate}
 			for i, plan := range plans {
+				speed := m.speed / jetson.speed
+				if rate == "5kbps" && i == 1 {
+					speed = max(speed, 8) // its masks take minutes, beside which the daemons' delays vanish
+				}
 				p.trials = append(p.trials, pacedTrial(fmt.Sprintf("latency %s %s %d", m.label(), rate, i), m,
-					"%s --link-rate %s --speed %d --count 10", plan, rate, m.speed/jetson.speed))
+					"%s --link-rate %s --speed %d --count 10", plan, rate, speed))
 			}
 			points = append(points, p)
 		}

@@ -59,7 +59,7 @@ func BenchmarkRealTime(b *testing.B) {
 
 	report(b, "95%_of_max_tiles", map[string]float64{
 		"tiles/frame": float64(nearlyFull.Tiles.Captured / nearlyFull.Frames),
-		"completed":   nearlyFull.TileRatio, "lost/limit": (1 - nearlyFull.TileRatio) / 0.005,
+		"pace":        nearlyFull.Pace, "completed": nearlyFull.TileRatio, "lost/limit": (1 - nearlyFull.TileRatio) / 0.005,
 		"queue-growth/frame": worst(nearlyFull, func(s bench.SatelliteLoad) float64 { return s.QueueGrowth }),
 	})
 	for _, row := range []struct {
@@ -69,7 +69,7 @@ func BenchmarkRealTime(b *testing.B) {
 	}{{"flood_at_5kbps", 45, slowFlood}, {"chain_at_5kbps", 30, slowChain}} {
 		require.Contains(b, []string{"tbf", "htb"}, row.Shaping)
 		report(b, row.name, map[string]float64{
-			"completed": row.TileRatio, "worst-s": row.Latency.Max, "latency/limit": row.Latency.Max / row.limit,
+			"pace": row.Pace, "completed": row.TileRatio, "worst-s": row.Latency.Max, "latency/limit": row.Latency.Max / row.limit,
 			"s-growth/frame": row.Latency.Growth, "mask-B/frame": row.Link.MaskBytesPerFrame,
 			"wire-B/frame": float64(row.Link.WireBytes) / float64(row.Frames),
 		})
