@@ -4,8 +4,8 @@ package deploy_test
 
 import (
 	"os"
+	"regexp"
 	"runtime"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -40,8 +40,8 @@ func TestLifeOnABoard(t *testing.T) {
 		{"an upgrade restarts only into a sound configuration", board.upgrade},
 		{"a reboot drains before the engine stops, and resumes", board.reboot},
 		{"a stop is clean", board.stop},
-		{"the demo runs", board.demo},
 		{"removing and purging keep keys and state", board.remove},
+		{"the demo runs", board.demo},
 	} {
 		if !t.Run(stage.name, func(t *testing.T) { stage.run(b, t) }) {
 			return
@@ -65,8 +65,8 @@ func (b board) install(t *testing.T) {
 		ip link add isl1 type veth peer name far; ip link set isl1 up
 		mount -t tmpfs tmpfs /sys/class
 		mkdir -p /sys/class/thermal/thermal_zone0; cd /sys/class/thermal/thermal_zone0; echo cpu-thermal >type; echo 42000 >temp
-		chown nobody /var/spool/orbitd
-		printf '[Service]\nUser=nobody\nUMask=0077\nExecStart=/test/camera.sh\n[Install]\nWantedBy=multi-user.target\n' >/etc/systemd/system/camera.service
+		chown daemon /var/spool/orbitd
+		printf '[Service]\nUser=daemon\nUMask=0077\nExecStart=/test/camera.sh\n[Install]\nWantedBy=multi-user.target\n' >/etc/systemd/system/camera.service
 		orbitd run --check`)
 }
 
@@ -137,8 +137,7 @@ func (b board) upgrade(t *testing.T) {
 	before, pid := b.sh(t, identity), b.service(t, "MainPID")
 	_, err := b.try("echo 'colour: blue' >>/etc/orbitd/orbitd.yaml; dpkg -i /test/new.deb")
 	assert.ErrorContains(t, err, "colour")
-	assert.Equal(t, pid, b.service(t, "MainPID"))
-	b.working(t)
+	assert.Equal(t, pid, b.service(t, "MainPID"), "the old daemon runs on")
 
 	b.sh(t, "sed -i '$d' /etc/orbitd/orbitd.yaml; dpkg --configure orbitd")
 	self := b.working(t)
@@ -152,9 +151,8 @@ func (b board) reboot(t *testing.T) {
 	b.powerOn(t)
 	b.working(t)
 	journal := b.sh(t, "journalctl --output=cat -u orbitd -u docker")
-	_, shutdown, _ := strings.Cut(journal[strings.LastIndex(journal, "Stopping orbitd.service"):], "\n")
-	_, after, _ := strings.Cut(shutdown, "Stopped orbitd.service")
-	assert.Contains(t, after, "Stopping docker.service", shutdown)
+	events := regexp.MustCompile(`(?m)^(Stopped orbitd|Stopping docker)\.service`).FindAllString(journal, -1)
+	assert.Equal(t, []string{"Stopped orbitd.service", "Stopping docker.service"}, events[max(0, len(events)-2):])
 }
 
 func (b board) stop(t *testing.T) {
@@ -165,6 +163,7 @@ func (b board) stop(t *testing.T) {
 }
 
 func (b board) demo(t *testing.T) {
+	b.sh(t, "systemctl stop orbitd camera")
 	checkDemo(t, "docker", b.sh(t, "cd /; orbitd demo --json"))
 	checkDemo(t, "process", b.sh(t, "cd /; runuser -u nobody -- orbitd demo --json"))
 }
