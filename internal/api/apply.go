@@ -41,9 +41,8 @@ type Rollback struct {
 	Serial    uint64 `json:"serial"`
 	Satellite string `json:"satellite"`
 	Reason    string `json:"reason"`
-	// Fallback is the plan that the satellite returned to, from Frame on.
+	// Fallback is the plan that the satellite returned to.
 	Fallback uint64 `json:"fallback,omitempty"`
-	Frame    int64  `json:"frame,omitempty"`
 }
 
 func (r Rollback) String() string {

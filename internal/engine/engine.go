@@ -42,6 +42,8 @@ type Config struct {
 	Reports *archive.Reports
 	// Send is (*isl.Link).Send.
 	Send func(...isl.Message) (refused []int, err error)
+	// Now reads the wall clock.
+	Now func() time.Time
 	// TileTimeout is the least time that a function gets for one tile.
 	TileTimeout time.Duration
 	// Observe is given each frame's report once it is stored.

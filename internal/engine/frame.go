@@ -110,17 +110,17 @@ func (e *Engine) TakeUp(p *Program, c Capture) error {
 	if err != nil {
 		return err
 	}
-	f := newFrame(p, c, seq, time.Now())
+	f := newFrame(p, c, seq, e.Now())
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	e.start(f)
 	return nil
 }
 
-func newFrame(p *Program, c Capture, journalSeq uint64, now time.Time) *frame {
+func newFrame(p *Program, c Capture, journalSeq uint64, wall time.Time) *frame {
 	// A frame is never taken up early, so a capture still to come means that the clock went back.
 	slot := p.Slot(c.Frame).Time
-	captured := now.Add(min(slot.Sub(now.Round(0)), 0))
+	captured := time.Now().Add(min(slot.Sub(wall), 0))
 	return &frame{
 		Capture: c, program: p, matcher: tiles.NewMatcher[value](p.Workflow, c.Frame), journalSeq: journalSeq,
 		origin: captured.Add(c.Origin.Sub(slot)), captured: captured, expires: captured.Add(p.Expires(c.Frame).Sub(slot)),

@@ -60,7 +60,7 @@ func (e *Engine) recover() error {
 		e.position.advance(m)
 	}
 
-	r := recovery{Engine: e, now: time.Now(), reopened: map[frameID]*frame{}}
+	r := recovery{Engine: e, wall: e.Now(), reopened: map[frameID]*frame{}}
 	err = e.journal.Read(e.journal.First(), func(seq uint64, record []byte) bool {
 		if err := r.replay(seq, record); err != nil {
 			e.stats.Damaged++
@@ -77,7 +77,7 @@ func (e *Engine) recover() error {
 
 type recovery struct {
 	*Engine
-	now      time.Time
+	wall     time.Time
 	reopened map[frameID]*frame
 	order    []*frame
 }
@@ -104,7 +104,7 @@ func (r *recovery) replayCapture(seq uint64, body []byte) error {
 	case r.programs[c.Serial] == nil:
 		return errors.New("its frame's plan is lost")
 	default:
-		r.reopened[c.id()] = newFrame(r.programs[c.Serial], c, seq, r.now)
+		r.reopened[c.id()] = newFrame(r.programs[c.Serial], c, seq, r.wall)
 		r.order = append(r.order, r.reopened[c.id()])
 	}
 	return nil
@@ -115,8 +115,8 @@ func (r *recovery) replayReceived(seq uint64, body []byte) error {
 	if err != nil {
 		return err
 	}
-	ago := r.now.Round(0).Sub(time.Unix(0, int64(binary.BigEndian.Uint64(body))))
-	message := received{m, r.now.Add(-max(ago, 0)), len(body)}
+	ago := r.wall.Sub(time.Unix(0, int64(binary.BigEndian.Uint64(body))))
+	message := received{m, time.Now().Add(-max(ago, 0)), len(body)}
 	if _, isCue := m.(wire.Cue); isCue || !r.closed.has[message.id()] {
 		r.route(message, seq)
 	}

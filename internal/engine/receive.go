@@ -45,7 +45,7 @@ func (e *Engine) receive(messages []wire.Message) error {
 	now := time.Now()
 	records := make([][]byte, len(messages))
 	for i, m := range messages {
-		records[i] = receivedRecord(m, now)
+		records[i] = receivedRecord(m, e.Now())
 	}
 	e.journalMu.Lock()
 	defer e.journalMu.Unlock()
@@ -132,7 +132,9 @@ func (e *Engine) applyCue(f *frame, c wire.Cue, at time.Time) {
 // declineCue reports that a cue was not followed. If it was, earlier, the result store drops this
 // as a repeat.
 func (e *Engine) declineCue(p *Program, c wire.Cue, status string) {
-	e.batch = append(e.batch, &entry{program: p, result: p.result(c.Frame, p.cueTurn(c), status)})
+	result := p.result(c.Frame, p.cueTurn(c), status)
+	result.Finished = e.Now()
+	e.batch = append(e.batch, &entry{program: p, result: result})
 }
 
 // inbox holds the messages that came before their frame.

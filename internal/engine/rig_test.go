@@ -99,7 +99,7 @@ func (r *rig) boot(place int) {
 	s.stop()
 	p, err := NewProgram(r.plan, r.plan.Satellites[place].Name)
 	require.NoError(r, err)
-	c := Config{FS: disk, Dir: "/", Rotator: gpusched.New(nil), TileTimeout: time.Minute, Log: zap.NewNop()}
+	c := Config{FS: disk, Dir: "/", Rotator: gpusched.New(nil), Now: time.Now, TileTimeout: time.Minute, Log: zap.NewNop()}
 	c.Observe = func(*Program, api.FrameReport) {}
 	c.Send = func(m ...isl.Message) ([]int, error) { return r.send(place, disk, m) }
 	var errs [4]error

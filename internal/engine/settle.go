@@ -89,7 +89,7 @@ func (p *Program) result(frame int64, t turn, status string) *api.Result {
 	r := &api.Result{
 		Serial: p.Plan.Serial, Frame: frame, Tile: t.Tile,
 		Function: p.Plan.Functions[t.Function].Name, Satellite: p.Plan.Satellites[p.Self].Name,
-		Captured: p.Plan.CaptureTime(frame, 0), Finished: time.Now(),
+		Captured: p.Plan.CaptureTime(frame, 0),
 	}
 	if t.cue > 0 {
 		r.CuedBy, r.Cue = p.Plan.Cues[t.cue-1].From, status
@@ -130,6 +130,9 @@ func (e *Engine) settle(j *job, v verdict) {
 		} else if v.result == nil {
 			en.result = p.result(f.Frame, j.turn, v.outcome.String())
 		}
+	}
+	if en.result != nil {
+		en.result.Finished = e.Now()
 		return
 	}
 

@@ -40,7 +40,7 @@ func (l *Ledger) ChangeKeys(c *planio.KeyChange, packed []byte, configured []ed2
 		Serial:  c.Serial,
 		Added:   append(without(k.Added, named), c.Add...),
 		Retired: append(without(k.Retired, named), c.Retire...),
-		Files:   append(slices.Clone(k.Files[max(len(k.Files)+1-keptKeyChanges, 0):]), File{c.Serial, packed, l.Generation}),
+		Files:   append(slices.Clone(k.Files[max(len(k.Files)+1-keptKeyChanges, 0):]), File{Serial: c.Serial, Packed: packed, Accepted: l.Generation}),
 	}
 	if len(k.Trusted(configured)) == 0 {
 		return errors.New("it would leave no key trusted: add another key first")

@@ -40,6 +40,8 @@ type Ledger struct {
 type File struct {
 	Serial uint64 `json:"serial"`
 	Packed []byte `json:"packed"`
+	// From is the frame at which the line takes up a plan that reached it after its first.
+	From int64 `json:"from,omitempty"`
 	// Accepted is the Generation in which it came.
 	Accepted uint64 `json:"accepted"`
 }
@@ -93,8 +95,9 @@ var (
 	ErrStale = errors.New("out of date")
 )
 
-// Admit returns why a verified plan may not be accepted by the satellite at the given place.
-func (l *Ledger) Admit(p *planio.Plan, place int, m Moment) error {
+// Admit returns why a verified plan may not be accepted by the satellite at the given place,
+// to run from a frame on.
+func (l *Ledger) Admit(p *planio.Plan, from int64, place int, m Moment) error {
 	if r := l.Rollback(p.Serial); r != nil {
 		return fmt.Errorf("%w: %v; it is not tried again, so plan anew with a higher serial", ErrStale, r)
 	}
@@ -107,7 +110,7 @@ func (l *Ledger) Admit(p *planio.Plan, place int, m Moment) error {
 	if p.Serial < l.Floor {
 		return fmt.Errorf("%w: serial %d is older than %d: plan again with a higher --serial", ErrStale, p.Serial, l.Floor)
 	}
-	join := joinFrame(p, place, m)
+	join := max(from, joinFrame(p, place, m))
 	if !runs(p, join) {
 		return fmt.Errorf("%w: its last frame has passed: plan again with a later --first-frame", ErrStale)
 	}
@@ -124,10 +127,10 @@ func (l *Ledger) Admit(p *planio.Plan, place int, m Moment) error {
 }
 
 // Accept stores an admitted plan as held. It replaces any other that is still held.
-func (l *Ledger) Accept(p *planio.Plan, packed []byte) {
+func (l *Ledger) Accept(p *planio.Plan, from int64, packed []byte) {
 	l.Floor = p.Serial
 	l.Plans = slices.DeleteFunc(l.Plans, func(e Entry) bool { return e.Held })
-	l.Plans = append(l.Plans, Entry{File: File{p.Serial, packed, l.Generation}, Plan: p, Held: true})
+	l.Plans = append(l.Plans, Entry{File: File{p.Serial, packed, from, l.Generation}, Plan: p, Held: true})
 }
 
 // Fallback returns the last good plan before the given one, or 0 if there is none.
@@ -143,7 +146,7 @@ func (l *Ledger) Fallback(serial uint64) uint64 {
 // Prune forgets what is of no more use, and reports whether there was any. Busy plans have frames in hand.
 func (l *Ledger) Prune(m Moment, busy map[uint64]bool) bool {
 	spans, plans := len(l.Schedule), len(l.Plans)
-	for len(l.Schedule) > 1 && l.Schedule[1].begun(m) && l.Schedule[0].Missed == l.Schedule[0].From {
+	for len(l.Schedule) > 1 && l.Schedule[1].begun(m) {
 		l.Schedule = l.Schedule[1:]
 	}
 	spare := keptPlans

@@ -35,12 +35,12 @@ func newSatellite(t *testing.T) *satellite {
 
 func (s *satellite) apply(p *planio.Plan) {
 	s.Helper()
-	require.NoError(s, s.Admit(p, 0, s.Moment))
+	require.NoError(s, s.Admit(p, 0, 0, s.Moment))
 	file, err := planio.Sign(p)
 	require.NoError(s, err)
 	packed, err := planio.Pack(file)
 	require.NoError(s, err)
-	s.Accept(p, packed)
+	s.Accept(p, 0, packed)
 	s.Stage(p.Serial, 0, s.Moment)
 	s.Entry(p.Serial).Proven = true
 }
@@ -83,7 +83,7 @@ func TestALatePlanJoinsAtTheNextFrame(t *testing.T) {
 	s.run(10)
 	s.apply(plan(2, 4))
 	span := s.Schedule[len(s.Schedule)-1]
-	assert.Equal(t, [2]int64{4, 10}, [2]int64{span.Missed, span.From})
+	assert.Equal(t, [2]int64{4, 10}, [2]int64{span.Earliest, span.From})
 	assert.Equal(t, []string{"2:10"}, s.run(1))
 }
 
@@ -100,17 +100,17 @@ func TestAdmitRefuses(t *testing.T) {
 	s := newSatellite(t)
 	s.apply(plan(5, 0))
 	s.run(100)
-	require.ErrorIs(t, s.Admit(plan(5, 0), 0, s.Moment), ErrKnown)
-	assert.ErrorContains(t, s.Admit(plan(5, 1), 0, s.Moment), "used by another plan")
-	assert.ErrorContains(t, s.Admit(plan(4, 0), 0, s.Moment), "older than 5")
+	require.ErrorIs(t, s.Admit(plan(5, 0), 0, 0, s.Moment), ErrKnown)
+	assert.ErrorContains(t, s.Admit(plan(5, 1), 0, 0, s.Moment), "used by another plan")
+	assert.ErrorContains(t, s.Admit(plan(4, 0), 0, 0, s.Moment), "older than 5")
 	over := plan(6, 0)
 	over.Frames = 50
-	assert.ErrorContains(t, s.Admit(over, 0, s.Moment), "last frame has passed")
+	assert.ErrorContains(t, s.Admit(over, 0, 0, s.Moment), "last frame has passed")
 
 	// A longer deadline from the same epoch would number frames 50 to 99 a second time.
 	slower := plan(6, 50)
 	slower.Frame.Deadline *= 2
-	assert.ErrorContains(t, s.Admit(slower, 0, s.Moment), "--epoch 2025-12-31T23:59:40Z")
+	assert.ErrorContains(t, s.Admit(slower, 0, 0, s.Moment), "--epoch 2025-12-31T23:59:40Z")
 	slower.Epoch, slower.FirstFrame = planio.DefaultEpoch.Add(-20*time.Second), 100
 	s.apply(slower)
 	assert.Equal(t, []string{"6:100", "6:101"}, s.run(2))
@@ -129,21 +129,14 @@ func TestRollback(t *testing.T) {
 		s.Abandon(api.Rollback{Serial: 2}, s.Moment)
 		assert.Equal(t, []string{"1:2", "1:3"}, s.run(2))
 	})
-	t.Run("here", func(t *testing.T) {
-		s := start(t, 5)
-		s.Fail(api.Rollback{Serial: 2}, s.Moment)
-		assert.Equal(t, api.Rollback{Serial: 2, Fallback: 1, Frame: 5}, *s.Rollback(2))
-		assert.EqualValues(t, 5, s.Schedule[len(s.Schedule)-1].Missed)
-		assert.Equal(t, []string{"1:5"}, s.run(1))
-	})
 	t.Run("heard late", func(t *testing.T) {
 		s := start(t, 1000)
-		s.Abandon(api.Rollback{Serial: 2, Satellite: "sat-9", Reason: "no GPU", Fallback: 1, Frame: 5}, s.Moment)
-		assert.EqualValues(t, 5, s.Schedule[len(s.Schedule)-1].Missed, "sat-9 has run plan 1 since frame 5")
+		s.Abandon(api.Rollback{Serial: 2, Satellite: "sat-9", Reason: "no GPU", Fallback: 1}, s.Moment)
+		assert.EqualValues(t, 3, s.Schedule[len(s.Schedule)-1].Earliest, "sat-9 may never have left plan 1")
 		assert.Equal(t, []string{"1:1000"}, s.run(1))
 		assert.EqualValues(t, 2, s.Floor)
-		assert.ErrorContains(t, s.Admit(plan(2, 3), 0, s.Moment), "could not run on sat-9: no GPU")
-		assert.ErrorIs(t, s.Admit(plan(1, 0), 0, s.Moment), ErrStale)
+		assert.ErrorContains(t, s.Admit(plan(2, 3), 0, 0, s.Moment), "could not run on sat-9: no GPU")
+		assert.ErrorIs(t, s.Admit(plan(1, 0), 0, 0, s.Moment), ErrStale)
 	})
 	t.Run("of the fallback too", func(t *testing.T) {
 		s := start(t, 5)

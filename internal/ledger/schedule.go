@@ -17,8 +17,10 @@ type Span struct {
 	// since plans may number frames differently.
 	From  int64     `json:"from"`
 	Start time.Time `json:"start"`
-	// Missed to From-1 are frames that others ran under this plan and this satellite has yet to account for.
-	Missed int64 `json:"missed"`
+	// Other satellites may have begun this turn as early as the frame Earliest. Those from Missed
+	// to From-1 are known to have been run without this one, and are accounted for.
+	Earliest int64 `json:"earliest"`
+	Missed   int64 `json:"missed"`
 }
 
 func (s Span) begun(m Moment) bool { return !s.Start.After(m.Origin) }
@@ -47,6 +49,16 @@ func frameAfter(p *planio.Plan, place int, t time.Time) int64 {
 // joinFrame returns the first frame of a plan that is still to come.
 func joinFrame(p *planio.Plan, place int, m Moment) int64 {
 	return max(frameAfter(p, 0, m.Origin), frameAfter(p, place, m.Now))
+}
+
+// CommonStart returns the frame at which the whole line can take up a plan that the ground gives it
+// now. That is the plan's first, unless the leader has passed it: if each satellite then joined at
+// its own next frame, the followers would be some frames ahead and those frames' tiles lost.
+func CommonStart(p *planio.Plan, now time.Time, spread time.Duration) int64 {
+	if now.Before(p.CaptureTime(p.FirstFrame, 0)) {
+		return p.FirstFrame
+	}
+	return frameAfter(p, 0, now.Add(spread))
 }
 
 // lastFrameBefore returns the highest frame number in use before a time, or -1.
@@ -79,11 +91,11 @@ func (l *Ledger) Stage(serial uint64, place int, m Moment) {
 		return
 	}
 	e.Held = false
-	p, from := e.Plan, joinFrame(e.Plan, place, m)
+	p, from := e.Plan, max(e.From, joinFrame(e.Plan, place, m))
 	if !runs(p, from) {
 		return
 	}
-	span := Span{Serial: serial, From: from, Start: p.CaptureTime(from, 0), Missed: p.FirstFrame}
+	span := Span{Serial: serial, From: from, Start: p.CaptureTime(from, 0), Earliest: p.FirstFrame, Missed: from}
 	for n := len(l.Schedule); n > 0 && !l.Schedule[n-1].Start.Before(span.Start); n-- {
 		// It may have come up, but unless a rollback put it here it never ran: no plan to return to.
 		if replaced := l.Entry(l.Schedule[n-1].Serial); replaced != nil && !l.isFallback(replaced.Serial) {
@@ -134,30 +146,21 @@ func (l *Ledger) Abandon(r api.Rollback, m Moment) {
 		return
 	}
 	failed, why := l.Schedule[i], l.Rollback(l.Schedule[i].Serial)
-	e, agreed := l.Entry(why.Fallback), true
+	e := l.Entry(why.Fallback)
 	if e == nil || e.Held || e.Serial >= failed.Serial || l.Rollback(e.Serial) != nil {
-		e, agreed = l.Entry(l.Fallback(failed.Serial)), false
+		e = l.Entry(l.Fallback(failed.Serial))
 	}
 	span := Span{Start: m.Origin.Add(1)}
 	if e != nil {
 		from := frameAfter(e.Plan, 0, m.Origin)
-		span = Span{Serial: e.Serial, From: from, Start: e.Plan.CaptureTime(from, 0), Missed: from}
-		if agreed {
-			// The satellite where it failed has been on the fallback since then.
-			span.Missed = min(from, max(why.Frame, frameAfter(e.Plan, 0, failed.Start.Add(-1))))
+		span = Span{
+			Serial: e.Serial, From: from, Start: e.Plan.CaptureTime(from, 0),
+			Earliest: frameAfter(e.Plan, 0, failed.Start.Add(-1)), Missed: from,
 		}
 	}
 	if i+1 == len(l.Schedule) || span.Start.Before(l.Schedule[i+1].Start) {
 		l.Schedule = slices.Insert(l.Schedule, i+1, span)
 	}
-}
-
-// Fail gives up a plan that cannot run on this satellite, noting where it goes back to.
-func (l *Ledger) Fail(r api.Rollback, m Moment) {
-	if r.Fallback = l.Fallback(r.Serial); r.Fallback != 0 {
-		r.Frame = frameAfter(l.Entry(r.Fallback).Plan, 0, m.Origin)
-	}
-	l.Abandon(r, m)
 }
 
 // Answer returns what has become of a stored plan. Busy is whether it has frames in hand.

@@ -8,12 +8,14 @@ import (
 	"fmt"
 	"slices"
 	"strings"
+	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/engine"
 	"github.com/orbitd/orbitd/internal/ledger"
+	"github.com/orbitd/orbitd/internal/wire"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -25,7 +27,8 @@ type storageError struct{ error }
 
 // admit judges a plan or key change and, unless it is a dry run, takes it. The error is the
 // receipt's reason, for callers that must know its kind.
-func (n *node) admit(ctx context.Context, packed []byte, dryRun bool) (api.Receipt, error) {
+func (n *node) admit(ctx context.Context, f wire.File, dryRun bool) (api.Receipt, error) {
+	packed := f.Packed
 	n.admitting.Lock()
 	defer n.admitting.Unlock()
 	sum := sha256.Sum256(packed)
@@ -40,7 +43,7 @@ func (n *node) admit(ctx context.Context, packed []byte, dryRun bool) (api.Recei
 	if r.KeyChange = planio.IsKeyChange(file); err == nil && r.KeyChange {
 		err = n.admitKeys(&r, file, packed)
 	} else if err == nil {
-		err = n.admitPlan(ctx, &r, file, packed)
+		err = n.admitPlan(ctx, &r, file, f)
 	}
 	if err != nil {
 		r.State, r.Reason = api.Refused, err.Error()
@@ -52,7 +55,7 @@ func (n *node) admit(ctx context.Context, packed []byte, dryRun bool) (api.Recei
 	return r, err
 }
 
-func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file, packed []byte) error {
+func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file []byte, f wire.File) error {
 	plan, err := planio.Verify(file, n.plans.view().Keys.Trusted(n.trust)...)
 	if err != nil {
 		return err
@@ -74,7 +77,11 @@ func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file, packed []byt
 	absent := n.checkImages(ctx, p)
 	take := func(l *ledger.Ledger, m ledger.Moment) error {
 		m = n.withTime(m, plan)
-		err := l.Admit(plan, p.Self, m)
+		from := f.From
+		if f.Serial == 0 { // from the ground
+			from = ledger.CommonStart(plan, m.Now, spread(p, len(f.Packed)))
+		}
+		err := l.Admit(plan, from, p.Self, m)
 		if err == nil {
 			err = n.checkFit(p)
 		}
@@ -83,7 +90,7 @@ func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file, packed []byt
 		} else if err != nil {
 			return unfitError{err}
 		}
-		if l.Accept(plan, packed); absent == nil {
+		if l.Accept(plan, from, f.Packed); absent == nil {
 			l.Stage(plan.Serial, p.Self, m)
 		}
 		return nil
@@ -104,6 +111,15 @@ func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file, packed []byt
 		r.State, r.Reason, r.Frame, r.Warm = answers[i].State, answers[i].Reason, answers[i].Frame, answers[i].Warm
 	}
 	return nil
+}
+
+// spread returns a generous time for a plan to reach both ends of the line from here.
+func spread(p *engine.Program, bytes int) time.Duration {
+	hop := hopTime
+	if rate := p.Plan.LinkRate; rate > 0 {
+		hop += time.Duration(bytes+hopBytes) * 8 * time.Second / time.Duration(rate)
+	}
+	return hop * time.Duration(max(p.Self, len(p.Plan.Satellites)-1-p.Self))
 }
 
 func (n *node) admitKeys(r *api.Receipt, file, packed []byte) error {

@@ -125,17 +125,20 @@ func (n *node) skip(v *view, p *engine.Program, frame int64, now time.Time) erro
 	return err
 }
 
-// accountMissed sheds this satellite's share of the frames that others ran under a plan before
-// it had that plan, so that every tile has an outcome and nobody waits for its masks.
+// accountMissed sheds this satellite's share of the frames that others say they ran under a plan
+// before it did, so that every tile has an outcome and nobody waits for its masks.
 func (n *node) accountMissed() error {
 	v, now := n.plans.view(), n.Now()
 	for _, s := range v.Schedule {
 		p := v.program(s.Serial)
-		if s.Missed == s.From || p == nil {
+		if s.Missed <= s.Earliest || p == nil {
 			continue
 		}
-		first := max(s.Missed, s.From-maxAccounted)
-		for frame := first; frame < s.From; frame++ {
+		first := max(s.Earliest, n.gossip.earliestStart(s.Serial, s.Missed))
+		if first == s.Missed {
+			continue
+		}
+		for frame := max(first, s.From-maxAccounted); frame < s.Missed; frame++ {
 			c := engine.Capture{Mark: archive.Mark{Frame: frame, Aside: true}, Outcome: tiles.Shed, Reason: "the plan came late"}
 			if now.After(p.Expires(frame)) {
 				c.Outcome = tiles.Expired
@@ -144,11 +147,11 @@ func (n *node) accountMissed() error {
 				return err
 			}
 		}
-		n.lose(&n.capturer.missed, s.From-s.Missed, fmt.Errorf("joined plan %d at frame %d, %d frames late", s.Serial, s.From, s.From-s.Missed))
+		n.lose(&n.capturer.missed, s.Missed-first, fmt.Errorf("joined plan %d at frame %d, %d frames after another satellite", s.Serial, s.From, s.From-first))
 		n.edit(func(l *ledger.Ledger, _ ledger.Moment) {
 			for i := range l.Schedule {
 				if l.Schedule[i] == s {
-					l.Schedule[i].Missed = s.From
+					l.Schedule[i].Missed = first
 				}
 			}
 		})

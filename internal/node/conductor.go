@@ -245,19 +245,19 @@ func (n *node) prove(v *view, p *engine.Program) {
 
 // rollBack gives up a plan that cannot run on this satellite. The others hear of it in its report.
 func (n *node) rollBack(serial uint64, reason string) {
-	n.abandon(api.Rollback{Serial: serial, Satellite: n.Config.Satellite, Reason: brief(reason)}, (*ledger.Ledger).Fail)
+	n.abandon(api.Rollback{Serial: serial, Satellite: n.Config.Satellite, Reason: brief(reason), Fallback: n.plans.view().Fallback(serial)})
 	n.engine.Abandon(serial, "its plan was rolled back")
 }
 
 // abandon records a rollback the first time that it is met.
-func (n *node) abandon(r api.Rollback, how func(*ledger.Ledger, api.Rollback, ledger.Moment)) {
+func (n *node) abandon(r api.Rollback) {
 	if n.plans.view().Rollback(r.Serial) != nil {
 		return
 	}
 	n.Log.Error("rolling back", zap.Stringer("cause", r))
 	n.edit(func(l *ledger.Ledger, m ledger.Moment) {
 		if l.Rollback(r.Serial) == nil {
-			how(l, r, m)
+			l.Abandon(r, m)
 		}
 	})
 }

@@ -34,7 +34,7 @@ func (n *node) deliver(batch []isl.Message) error {
 		case wire.Report:
 			n.gossip.hear(from, body)
 			for _, r := range body.Satellite.Rollbacks {
-				n.abandon(r, (*ledger.Ledger).Abandon)
+				n.abandon(r)
 			}
 		case wire.Poll:
 			n.gossip.poll(from)
@@ -51,7 +51,7 @@ func (n *node) deliver(batch []isl.Message) error {
 
 // receiveFile judges a neighbour's file like any other. Once accepted, gossip passes it on.
 func (n *node) receiveFile(from int, f wire.File) error {
-	r, err := n.admit(context.Background(), f.Packed, f.Trial != "")
+	r, err := n.admit(context.Background(), f, f.Trial != "")
 	if r.Serial == 0 {
 		r.Serial = f.Serial
 	}

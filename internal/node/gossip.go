@@ -62,6 +62,18 @@ func (g *gossip) heard() map[int]api.Satellite {
 	return heard
 }
 
+// earliestStart returns the first frame of a plan on any other satellite, if that is before frame.
+func (g *gossip) earliestStart(serial uint64, frame int64) int64 {
+	for _, s := range g.heard() {
+		for _, a := range s.Plans {
+			if a.Serial == serial && (a.State == api.Staged || a.State == api.Active || a.State == api.Finished) {
+				frame = min(frame, a.Frame)
+			}
+		}
+	}
+	return frame
+}
+
 // hear takes a report from one side, and owes it to the other.
 func (g *gossip) hear(from int, r wire.Report) {
 	g.mu.Lock()
@@ -157,7 +169,7 @@ func (g *gossip) update(now api.Satellite, age time.Duration) bool {
 	news := func(s api.Satellite) string {
 		states := make([]string, len(s.Plans))
 		for i, a := range s.Plans {
-			states[i] = fmt.Sprint(a.Serial, a.State, a.Warm)
+			states[i] = fmt.Sprint(a.Serial, a.State, a.Frame, a.Warm)
 		}
 		return fmt.Sprint(s.SerialFloor, s.KeySerial, s.Rollbacks, states)
 	}
@@ -186,7 +198,7 @@ func (n *node) tell(to int) {
 	}
 	for _, f := range v.Since(has.SerialFloor, has.KeySerial) {
 		if f.Accepted >= s.offered {
-			bodies = append(bodies, wire.File{Serial: f.Serial, Packed: f.Packed})
+			bodies = append(bodies, wire.File{Serial: f.Serial, From: f.From, Packed: f.Packed})
 		}
 	}
 	for _, at := range slices.Sorted(maps.Keys(s.owed)) {

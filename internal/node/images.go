@@ -24,7 +24,9 @@ func (n *node) checkImages(ctx context.Context, p *engine.Program) error {
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
 	for _, in := range p.Local {
-		if err := n.supervisor.Check(ctx, in.Spec); err != nil {
+		if err := n.supervisor.Check(ctx, in.Spec); errors.Is(err, supervisor.ErrNoImage) && n.Config.Runtime == "docker" {
+			return fmt.Errorf("%w: upload it with 'orbitd image push'", err)
+		} else if err != nil {
 			return err
 		}
 	}

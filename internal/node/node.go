@@ -257,8 +257,8 @@ func (n *node) openEngine() error {
 	n.engine, err = engine.Open(engine.Config{
 		FS: n.FS, Dir: c.StateDir, Source: n.source, Raw: c.Frames.Raw, Store: store, Rotator: n.rotator,
 		Results: n.results, Reports: n.reports, TileTimeout: time.Duration(c.Limits.TileTimeout),
-		Send:    func(m ...isl.Message) ([]int, error) { return n.link.Send(m...) },
-		Observe: n.metrics.observe, Log: n.Log,
+		Send: func(m ...isl.Message) ([]int, error) { return n.link.Send(m...) },
+		Now:  n.Now, Observe: n.metrics.observe, Log: n.Log,
 	}, n.plans.view().programs)
 	if err != nil {
 		return err

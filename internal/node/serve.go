@@ -51,7 +51,7 @@ func serve[Request, Answer any](body []byte, handle func(Request) (Answer, error
 }
 
 func (n *node) apply(ctx context.Context, request api.ApplyRequest) api.Receipt {
-	r, _ := n.admit(ctx, request.Packed, request.DryRun) // the receipt has the reason
+	r, _ := n.admit(ctx, wire.File{Packed: request.Packed}, request.DryRun) // the receipt has the reason
 	// The other satellites are asked unless the file is no good to any.
 	if request.DryRun && len(r.Satellites) > 1 {
 		r.Ticket = rand.Text()[:8]

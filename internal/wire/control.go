@@ -14,6 +14,8 @@ import (
 type File struct {
 	// Serial is unverified, and serves only to say which file was refused.
 	Serial uint64
+	// From is the frame at which the line takes up a plan that reached it after its first.
+	From int64
 	// Trial is the ticket of a dry run, and empty for the real thing.
 	Trial  string
 	Packed []byte
@@ -22,11 +24,12 @@ type File struct {
 func (m File) encode(w *writer) {
 	w.count(kindFile)
 	w.uint(m.Serial)
+	w.uint(uint64(m.From))
 	w.string(m.Trial)
 	w.raw(m.Packed)
 }
 
-func decodeFile(r *reader) File { return File{r.uint(), r.string(), r.raw(len(r.data))} }
+func decodeFile(r *reader) File { return File{r.uint(), r.frame(), r.string(), r.raw(len(r.data))} }
 
 // Poll asks every satellite from here to the end of the line for its report.
 type Poll struct{}

@@ -34,7 +34,7 @@ var samples = []struct {
 			Pixels: 9, Mask: output.Mask, Payload: output.Payload, Footprint: &[4][2]float64{{14.5, 46}, {14.5, 45.9}, {14.6, 45.9}, {14.6, 46}}},
 		{Serial: 7, Frame: 300, Tile: 6, Function: "water", Satellite: "sat-3", Captured: noon, Finished: noon},
 	}, "0307ac02057761746572057361742d33000080d8bdc39d670bd00f0907010203077b2261223a317d8099a48a0180acd8b60300ff887a80897a000080897a0c000000"},
-	{File{Serial: 7, Trial: "abc", Packed: []byte{9, 9}}, "0407036162630909"},
+	{File{Serial: 7, From: 1, Trial: "abc", Packed: []byte{9, 9}}, "040701036162630909"},
 	{Report{Relayed: 2, Hello: true, Satellite: api.Satellite{
 		Name: "sat-2", Reported: noon, SerialFloor: 7, Plans: []api.Answer{{Serial: 7, State: api.Active, Frame: 300, Warm: true}},
 	}}, "050542090a23f4b03032d33530d63534093134b23230b032c01238e6d842c71c77f0181b18a086502d17200000ffff"},

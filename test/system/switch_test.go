@@ -72,6 +72,22 @@ func TestALateSatelliteAccountsForTheTilesItMissed(t *testing.T) {
 	l.eventually("the leader is told", func(c *assert.CollectT) { assert.Equal(c, 16*missed, l.self(0).Tiles.Shed) })
 }
 
+func TestAPlanThatIsLateForAllStartsAtOneFrameAndLosesNothing(t *testing.T) {
+	t.Parallel()
+	l := start(t, 2, constellation.Options{})
+	p := pair(2)
+	p.Revisit *= 10
+	l.run(p, 0)
+	l.awaitWork(1)
+
+	next := *p
+	next.Serial++
+	from := l.offer(1, l.sign(&next)).Frame
+	assert.Greater(t, from, p.FirstFrame)
+	l.await(next.Serial, "at the same frame", func(a api.Answer) bool { return a.Frame == from && a.State == api.Active })
+	l.finish(&next, lead)
+}
+
 func TestAnUnchangedInstanceStaysWarmAndGetsItsNewQuota(t *testing.T) {
 	t.Parallel()
 	l := start(t, 1, constellation.Options{Runtime: "docker"})
