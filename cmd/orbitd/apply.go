@@ -10,8 +10,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
-func init() { commands = append(commands, newApplyCommand) }
-
 func newApplyCommand() *cobra.Command {
 	var (
 		server  serverFlags

@@ -16,8 +16,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-func init() { commands = append(commands, newBenchCommand, newPacedCommand) }
-
 type benchCommand struct {
 	flight flightFlags
 	plan   planFlags

@@ -17,8 +17,6 @@ import (
 	"github.com/orbitd/orbitd/internal/report"
 )
 
-func init() { commands = append(commands, newDemoCommand) }
-
 // flightFlags are what `demo` and `bench` share.
 type flightFlags struct {
 	bench.Options

@@ -9,8 +9,6 @@ import (
 	"github.com/orbitd/orbitd/internal/doctor"
 )
 
-func init() { commands = append(commands, newDoctorCommand) }
-
 func newDoctorCommand() *cobra.Command {
 	var path string
 	var asJSON bool

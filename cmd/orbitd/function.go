@@ -12,8 +12,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/function"
 )
 
-func init() { commands = append(commands, newFunctionCommand) }
-
 func newFunctionCommand() *cobra.Command {
 	names := slices.Sorted(maps.Keys(flood.Functions))
 	return &cobra.Command{

@@ -12,8 +12,6 @@ import (
 	"github.com/orbitd/orbitd/internal/progress"
 )
 
-func init() { commands = append(commands, newImageCommand) }
-
 func newImageCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "image", Short: "Pin, build and upload the images of functions"}
 	cmd.AddCommand(newImageDigestCommand(), newImageBuildCommand(), newImagePushCommand())

@@ -14,8 +14,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-func init() { commands = append(commands, newInspectCommand) }
-
 type inspection struct {
 	sensing.Description
 	Cut *sensing.Survey `json:"cut,omitempty"`

@@ -15,10 +15,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
-func init() {
-	commands = append(commands, newKeygenCommand, newSignCommand, newVerifyCommand, newRekeyCommand)
-}
-
 func newKeygenCommand() *cobra.Command {
 	var name string
 	cmd := &cobra.Command{

@@ -15,8 +15,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
-func init() { commands = append(commands, newMaskCommand) }
-
 func newMaskCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "mask", Short: "Convert masks between PNG and the link encoding"}
 	cmd.AddCommand(newMaskEncodeCommand(), newMaskDecodeCommand())

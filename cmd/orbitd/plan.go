@@ -20,8 +20,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-func init() { commands = append(commands, newPlanCommand) }
-
 // planFlags are the choices of how to plan, which `plan` and `bench` share.
 type planFlags struct {
 	objective, routing, strategy, headroom, measured string

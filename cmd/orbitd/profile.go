@@ -12,8 +12,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-func init() { commands = append(commands, newProfileCommand) }
-
 func newProfileCommand() *cobra.Command {
 	var (
 		options profile.Options

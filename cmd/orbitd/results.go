@@ -6,8 +6,6 @@ import (
 	"github.com/orbitd/orbitd/internal/ground"
 )
 
-func init() { commands = append(commands, newResultsCommand) }
-
 func newResultsCommand() *cobra.Command {
 	var (
 		server        serverFlags

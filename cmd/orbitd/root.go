@@ -10,7 +10,8 @@ import (
 // version is set by the linker in release builds.
 var version = "dev"
 
-var commands []func() *cobra.Command
+// Help lists commands in the order of use.
+func init() { cobra.EnableCommandSorting = false }
 
 func newRootCommand() *cobra.Command {
 	root := &cobra.Command{
@@ -20,9 +21,18 @@ func newRootCommand() *cobra.Command {
 		SilenceErrors: true,
 		SilenceUsage:  true,
 	}
-	for _, command := range commands {
-		root.AddCommand(command())
+	group := func(title string, commands ...*cobra.Command) {
+		root.AddGroup(&cobra.Group{ID: title, Title: title + ":"})
+		for _, cmd := range commands {
+			cmd.GroupID = title
+			root.AddCommand(cmd)
+		}
 	}
+	group("Try and measure", newDemoCommand(), newBenchCommand(), newPacedCommand())
+	group("Prepare a payload", newInspectCommand(), newProfileCommand(), newImageCommand(), newMaskCommand(), newFunctionCommand())
+	group("Plan", newKeygenCommand(), newPlanCommand(), newShowCommand(), newSignCommand(), newVerifyCommand(), newRekeyCommand())
+	group("Operate", newApplyCommand(), newStatusCommand(), newResultsCommand())
+	group("On the board", newRunCommand(), newDoctorCommand(), newThawCommand())
 	return root
 }
 

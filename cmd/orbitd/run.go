@@ -9,8 +9,6 @@ import (
 	"github.com/orbitd/orbitd/internal/node"
 )
 
-func init() { commands = append(commands, newRunCommand) }
-
 func newRunCommand() *cobra.Command {
 	var (
 		path  string

@@ -9,8 +9,6 @@ import (
 	"github.com/orbitd/orbitd/pkg/planner"
 )
 
-func init() { commands = append(commands, newShowCommand) }
-
 func newShowCommand() *cobra.Command {
 	var asJSON bool
 	cmd := &cobra.Command{

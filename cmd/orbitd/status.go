@@ -8,8 +8,6 @@ import (
 	"github.com/orbitd/orbitd/internal/ground"
 )
 
-func init() { commands = append(commands, newStatusCommand) }
-
 func newStatusCommand() *cobra.Command {
 	var (
 		server          serverFlags

@@ -7,8 +7,6 @@ import (
 	"github.com/orbitd/orbitd/internal/supervisor"
 )
 
-func init() { commands = append(commands, newThawCommand) }
-
 func newThawCommand() *cobra.Command {
 	var path string
 	cmd := &cobra.Command{
