@@ -72,9 +72,10 @@ func (t *Trace) work() []InstanceWork {
 	for _, s := range t.Spans(func(planio.Instance) bool { return true }) {
 		work[s.Instance].Tiles++
 		busy[s.Instance] += s.End - s.Start
-		// The daemon's time between two tiles counts too, but the wait for a slice does not.
+		// The daemon's time between two tiles counts too, but the wait for a slice does not, nor
+		// the wait of the first, which may have been for the warm-up's tiles.
 		gap := s.Start - max(previous[s.Instance], s.Queued)
-		if t.Plan.Instances[s.Instance].Device == planio.CPU || gap < s.End-s.Start {
+		if t.Plan.Instances[s.Instance].Device == planio.CPU && work[s.Instance].Tiles > 1 || gap < s.End-s.Start {
 			busy[s.Instance] += max(gap, 0)
 		}
 		previous[s.Instance] = s.End

@@ -110,6 +110,11 @@ func TestAnalysableTilesComeFromMeasuredSpeeds(t *testing.T) {
 	assert.Zero(t, trace.Summary().AnalysableTiles, "the leader alone cannot run b")
 }
 
+func TestWaitingBehindTheWarmUpIsNotWork(t *testing.T) {
+	s := pair([]api.Step{{Tile: 0, Started: 9, Finished: 10}, {Tile: 1, Started: 10, Finished: 11}}, nil).Summary()
+	assert.InDelta(t, 1, s.Instances[0].Speed, 1e-9)
+}
+
 func TestOverlapsAreCountedOnGPUsAlone(t *testing.T) {
 	steps := func() []api.Step {
 		return []api.Step{{Tile: 0, Started: 1, Finished: 3}, {Tile: 1, Started: 2, Finished: 4}, {Tile: 2, Started: 4, Finished: 5}}
