@@ -239,7 +239,7 @@ func (b *Bench) provideFunctions(ctx context.Context, plan *planio.Plan) (exampl
 		name, ours := strings.CutPrefix(strings.TrimSuffix(f.Image, ":latest"), "orbitd/")
 		builtIn := ours && flood.Functions[name] != nil && (len(f.Command) == 0 || f.Command[0] == docker.SelfPath)
 		example = example && builtIn && name == f.Name
-		if b.Runtime == "docker" && !b.Paced && !(builtIn && b.BuiltIn) {
+		if b.Runtime == "docker" && !b.Paced && (!builtIn || !b.BuiltIn) {
 			digest, err := docker.Digest(ctx, f.Image)
 			if err == nil || f.Digest != "" {
 				f.Digest = cmp.Or(f.Digest, digest)
