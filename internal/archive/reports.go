@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"time"
 
-	"github.com/klauspost/compress/snappy"
+	"github.com/klauspost/compress/s2"
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/pkg/durable"
@@ -57,7 +57,7 @@ func (s *Reports) Add(reports []Report) error {
 		if err != nil {
 			return err
 		}
-		records[i] = append(append(mark, '\n'), snappy.Encode(nil, report)...)
+		records[i] = append(append(mark, '\n'), s2.EncodeSnappy(nil, report)...)
 	}
 	if err := shrink(s.log, reportBytes, s.log.Next()); err != nil {
 		return err
@@ -81,7 +81,7 @@ func (s *Reports) Marks(n int) (marks []Mark, err error) {
 func (s *Reports) Page(after string) (api.Page[api.FrameReport], error) {
 	return readPage(s.log, after, func(_ string, record []byte) (r api.FrameReport, ok bool) {
 		_, packed, _ := bytes.Cut(record, []byte{'\n'})
-		report, err := snappy.Decode(nil, packed)
+		report, err := s2.Decode(nil, packed)
 		return r, err == nil && json.Unmarshal(report, &r) == nil
 	})
 }

@@ -6,7 +6,7 @@ import (
 	"errors"
 	"time"
 
-	"github.com/klauspost/compress/snappy"
+	"github.com/klauspost/compress/s2"
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
@@ -44,7 +44,7 @@ func stepsRecord(batch []*entry) []byte {
 		steps[i] = doneStep{en.frame.Serial, en.frame.Frame, en.turn.Function, en.turn.cue, en.step}
 	}
 	body, _ := json.Marshal(steps) // plain data
-	return append([]byte{recordSteps}, snappy.Encode(nil, body)...)
+	return append([]byte{recordSteps}, s2.EncodeSnappy(nil, body)...)
 }
 
 // recover reopens the frames that were in hand when the daemon last stopped.
@@ -125,7 +125,7 @@ func (r *recovery) replayReceived(seq uint64, body []byte) error {
 
 func (r *recovery) replaySteps(body []byte) error {
 	var steps []doneStep
-	body, err := snappy.Decode(nil, body)
+	body, err := s2.Decode(nil, body)
 	if err == nil {
 		err = json.Unmarshal(body, &steps)
 	}

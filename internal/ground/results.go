@@ -33,7 +33,7 @@ func eachPage(ctx context.Context, c api.Client, q Query, yield func(api.Page[ap
 		page, err := c.Results(ctx, q.After)
 		switch {
 		case q.Follow && ctx.Err() != nil:
-			return nil
+			return nil //nolint:nilerr // an interrupt is how following ends
 		case err != nil:
 			return err
 		case len(page.Records) > 0:

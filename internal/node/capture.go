@@ -64,7 +64,7 @@ func (n *node) captureNext() (time.Duration, error) {
 		n.Log.Warn("tagging no frames", zap.Error(doubt))
 	}
 	if doubt != nil {
-		return idleTick, nil //nolint:nilerr // it is a condition of its own
+		return idleTick, nil
 	}
 	slot := p.Slot(frame)
 	if wait := slot.Time.Sub(now); wait > slot.Period {
