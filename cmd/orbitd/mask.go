@@ -30,7 +30,7 @@ func newMaskEncodeCommand() *cobra.Command {
 
 Of two colours, the lighter is set. With more, every pixel is set that is neither black nor transparent.`,
 		Example: "  orbitd mask encode --cell 8 <cloud.png | wc -c",
-		Args:    cobra.NoArgs,
+		Args:    noFiles,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if cell < 1 || cell > planio.MaxMaskCell {
 				return usagef("--cell is %d; give 1 to %d pixels", cell, planio.MaxMaskCell)
@@ -58,7 +58,7 @@ func newMaskDecodeCommand() *cobra.Command {
 		Use:     "decode",
 		Short:   "Decode the mask on standard input to a PNG, white where set",
 		Example: "  orbitd mask decode <cloud.mask >cloud.png",
-		Args:    cobra.NoArgs,
+		Args:    noFiles,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			if err := needRedirection(cmd); err != nil {
 				return err
@@ -78,6 +78,13 @@ func newMaskDecodeCommand() *cobra.Command {
 			return png.Encode(cmd.OutOrStdout(), maskpng.Image(m))
 		},
 	}
+}
+
+func noFiles(cmd *cobra.Command, args []string) error {
+	if len(args) > 0 {
+		return usagef("it reads standard input: %s <%s >OUT", cmd.CommandPath(), args[0])
+	}
+	return nil
 }
 
 // needRedirection keeps a command from waiting on a keyboard, or printing binary to a screen.

@@ -43,7 +43,7 @@ lets the satellite reuse their room.`,
 	}
 	server.register(cmd)
 	cmd.Flags().StringVar(&format, "format", "jsonl", "jsonl or geojson")
-	cmd.Flags().BoolVar(&query.Follow, "follow", false, "keep going as results come, until interrupted")
+	cmd.Flags().BoolVar(&query.Follow, "follow", false, "keep going as results come, until interrupted or out of contact")
 	cmd.Flags().StringVar(&query.After, "after", "", "start after the result with this `CURSOR`")
 	cmd.Flags().StringVar(&fetch, "fetch", "", "append to this `FILE`, and free the results on board")
 	cmd.MarkFlagsMutuallyExclusive("after", "fetch")

@@ -32,6 +32,8 @@ type Answer struct {
 	Reason string `json:"reason,omitempty"`
 	// Frame is where the plan takes effect on this satellite: later than it says, if it came late.
 	Frame int64 `json:"frame,omitempty"`
+	// HeldFor is the satellite that lacks an image, where this one only waits for it.
+	HeldFor string `json:"held_for,omitempty"`
 	// Warm is set once all the plan's instances on this satellite have come up.
 	Warm bool `json:"warm,omitempty"`
 }
@@ -71,8 +73,6 @@ func (r Receipt) Answers(s *Status) []Answer {
 		a := r.answerIn(reports[name])
 		if name == r.Satellite && (r.State == Refused || a.State == NotReached) {
 			a = r.Answer
-		} else if r.State == Refused && !r.DryRun {
-			a = Answer{State: NotReached}
 		} else if at := slices.IndexFunc(rollbacks, func(b Rollback) bool { return b.Serial == r.Serial }); at >= 0 && a.State == NotReached && !r.KeyChange {
 			a.Reason = rollbacks[at].String()
 		}

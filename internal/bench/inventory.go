@@ -4,8 +4,10 @@ import (
 	"context"
 	"crypto/ed25519"
 	"fmt"
+	"net"
 	"path/filepath"
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
@@ -64,6 +66,12 @@ func ReadInventory(path string) (*Inventory, error) {
 		if inv.find(b.Name) != i {
 			return nil, source.Errorf(fmt.Sprintf("satellites[%d].name", i), "%q appears twice", b.Name)
 		}
+		if _, port, _ := net.SplitHostPort(b.Address); strings.Trim(port, "0123456789") != "" || port == "" {
+			return nil, source.Errorf(fmt.Sprintf("satellites[%d].address", i), "%q is not a host and port, such as sat-1:4870", b.Address)
+		}
+		if slices.IndexFunc(inv.Satellites, func(o Board) bool { return o.Address == b.Address }) != i {
+			return nil, source.Errorf(fmt.Sprintf("satellites[%d].address", i), "%q appears twice", b.Address)
+		}
 		if inv.Satellites[i].public, err = planio.ReadPublicKey(beside(b.Key)); err != nil {
 			return nil, source.Errorf(fmt.Sprintf("satellites[%d].key", i), "%v", err)
 		}
@@ -77,6 +85,11 @@ func (inv *Inventory) find(name string) int {
 
 // connect returns a client for each of the plan's satellites, and the means to close them all.
 func (inv *Inventory) connect(ctx context.Context, plan *planio.Plan) (clients []api.Client, hangUp func(), err error) {
+	for _, s := range plan.Satellites {
+		if inv.find(s.Name) < 0 {
+			return nil, nil, fmt.Errorf("%s: satellites: the mission's %s is missing; add its name, address and key", inv.path, s.Name)
+		}
+	}
 	var conns []*isl.Client
 	hangUp = func() {
 		for _, conn := range conns {
@@ -96,9 +109,6 @@ func (inv *Inventory) connect(ctx context.Context, plan *planio.Plan) (clients [
 
 func (inv *Inventory) dial(ctx context.Context, name string) (*isl.Client, error) {
 	at := inv.find(name)
-	if at < 0 {
-		return nil, fmt.Errorf("satellites: the mission's %s is missing; add its name, address and key", name)
-	}
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
 	conn, err := isl.Dial(ctx, inv.Satellites[at].Address, inv.operator, inv.Satellites[at].public)

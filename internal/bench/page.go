@@ -72,10 +72,17 @@ func (p *Page) Tiles(s Summary) {
 	}
 }
 
-// Latency adds the worst frame and its split.
+// Latency adds the worst frame and its split, and any cues.
 func (p *Page) Latency(s Summary) {
 	l := s.Latency
 	p.Row("latency", "%.1f s at worst: %.1f processing, %.1f communication, %.1f revisit", l.Max, l.Processing, l.Communication, l.Revisit)
+	var cues []string
+	for _, outcome := range slices.Sorted(maps.Keys(s.Cues)) {
+		cues = append(cues, fmt.Sprint(s.Cues[outcome], " ", strings.ReplaceAll(outcome, "_", " ")))
+	}
+	if cues != nil {
+		p.Row("cues", "%s; %.1f s at worst", strings.Join(cues, ", "), s.CueSeconds)
+	}
 }
 
 // Links adds what each link carried.

@@ -73,7 +73,7 @@ type FunctionCount struct {
 	Name     string `json:"name"`
 	Received int64  `json:"received"`
 	Analysed int64  `json:"analysed"`
-	// Workload is its share of the frame, among the tiles that were not lost on the way to it.
+	// Workload is its share of the frame, among the tiles that had data and were not lost on the way to it.
 	Workload float64 `json:"workload"`
 }
 
@@ -90,6 +90,7 @@ func (x stepIndex) completion() (counts []FunctionCount, mean float64) {
 			case reported && Ran(*s.Step) && s.Outcome <= tiles.Completed:
 				count.Received++
 				count.Analysed++
+			case x.blank(g):
 			case reported && s.Outcome == tiles.Filtered:
 				filtered++
 			case x.offered(g, f.Name):
@@ -103,6 +104,16 @@ func (x stepIndex) completion() (counts []FunctionCount, mean float64) {
 		}
 	}
 	return counts, ratio(sum, busy)
+}
+
+// blank reports whether a tile held no data. Counting those would flatter the workloads.
+func (x stepIndex) blank(g api.Ground) bool {
+	for _, f := range x.Plan.Functions {
+		if s, ok := x.steps[stepKey{g, f.Name}]; ok && len(x.parents[f.Name]) == 0 {
+			return s.Outcome == tiles.Filtered && !Ran(*s.Step)
+		}
+	}
+	return false
 }
 
 // offered tells a tile that was lost at a function from one that was lost before it.

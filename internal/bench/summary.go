@@ -17,6 +17,9 @@ type Summary struct {
 	Tiles  api.Tiles `json:"tiles"`
 	// Losses counts the steps that failed, expired or were shed, by the daemons' reasons.
 	Losses map[string]int `json:"losses,omitempty"`
+	// Cues counts cues by what came of them, and CueSeconds is the longest that one took to be followed.
+	Cues       map[string]int `json:"cues,omitempty"`
+	CueSeconds float64        `json:"cue_seconds,omitempty"`
 	// CompletionRatio is the tiles that each function analysed over those it received, averaged
 	// over the functions. TileRatio is the share of ground tiles that were completed or filtered.
 	CompletionRatio float64 `json:"completion_ratio"`
@@ -100,6 +103,7 @@ func (t *Trace) Summary() Summary {
 	s.TileRatio = ratio(s.Tiles.Completed+s.Tiles.Filtered, s.Tiles.Captured)
 
 	s.Losses = t.losses()
+	s.Cues, s.CueSeconds = t.cues()
 
 	steps := t.index()
 	s.Workflow, s.CompletionRatio = steps.completion()
@@ -132,6 +136,23 @@ func (t *Trace) losses() map[string]int {
 		}
 	}
 	return losses
+}
+
+func (t *Trace) cues() (outcomes map[string]int, worst float64) {
+	outcomes = map[string]int{}
+	for _, r := range t.Results {
+		if r.CuedBy != "" {
+			outcomes[r.Cue]++
+		}
+	}
+	for _, r := range t.Frames {
+		for _, s := range r.Steps {
+			if s.CuedBy != "" {
+				worst = max(worst, s.Finished)
+			}
+		}
+	}
+	return outcomes, worst
 }
 
 func (t *Trace) traffic() Traffic {

@@ -106,6 +106,20 @@ func (l *Ledger) Stage(serial uint64, place int, m Moment) {
 	l.Schedule = append(l.Schedule, span)
 }
 
+// Pending reports whether a plan is the last in the schedule, and has yet to begin.
+func (l *Ledger) Pending(serial uint64, m Moment) bool {
+	n := len(l.Schedule)
+	return n > 0 && serial == l.Floor && l.Schedule[n-1].Serial == serial && !l.Schedule[n-1].begun(m)
+}
+
+// Hold takes a pending plan out of the schedule again, so that the one before it runs on.
+func (l *Ledger) Hold(serial uint64, m Moment) {
+	if e := l.Entry(serial); e != nil && l.Pending(serial, m) {
+		e.Held, e.Proven = true, false
+		l.Schedule = l.Schedule[:len(l.Schedule)-1]
+	}
+}
+
 func (l *Ledger) isFallback(serial uint64) bool {
 	return slices.ContainsFunc(l.Rollbacks, func(r api.Rollback) bool { return r.Fallback == serial })
 }

@@ -47,6 +47,9 @@ func (n *node) admit(ctx context.Context, f wire.File, dryRun bool) (api.Receipt
 	}
 	if err != nil {
 		r.State, r.Reason = api.Refused, err.Error()
+		if !dryRun {
+			r.Satellites = []string{r.Satellite} // it goes no further
+		}
 	} else if !dryRun {
 		n.gossip.accepted(r.Ticket)
 	}
@@ -104,7 +107,9 @@ func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file []byte, f wir
 		}
 		return nil
 	}
-	n.health.set(imageTrouble, absent)
+	if absent != nil {
+		n.health.set(imageTrouble, absent)
+	}
 	n.images.wake.ring()
 	answers := n.answers()
 	if i := slices.IndexFunc(answers, func(a api.Answer) bool { return a.Serial == plan.Serial }); i >= 0 {
@@ -113,13 +118,14 @@ func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file []byte, f wir
 	return nil
 }
 
-// spread returns a generous time for a plan to reach both ends of the line from here.
+// spread returns a generous time for a plan to reach both ends of the line from here, and for their
+// answers to come back.
 func spread(p *engine.Program, bytes int) time.Duration {
 	hop := hopTime
 	if rate := p.Plan.LinkRate; rate > 0 {
 		hop += time.Duration(bytes+hopBytes) * 8 * time.Second / time.Duration(rate)
 	}
-	return hop * time.Duration(max(p.Self, len(p.Plan.Satellites)-1-p.Self))
+	return 2 * hop * time.Duration(max(p.Self, len(p.Plan.Satellites)-1-p.Self))
 }
 
 func (n *node) admitKeys(r *api.Receipt, file, packed []byte) error {

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -55,7 +56,7 @@ func (n *node) captureNext() (time.Duration, error) {
 	serial, frame, ok := v.Next(m)
 	if !ok {
 		n.health.set(api.ClockUntrusted, nil)
-		n.sweep(unwanted)
+		n.sweep(unwanted, false)
 		return idleTick, nil
 	}
 	p := v.program(serial)
@@ -68,10 +69,10 @@ func (n *node) captureNext() (time.Duration, error) {
 	}
 	slot := p.Slot(frame)
 	if wait := slot.Time.Sub(now); wait > slot.Period {
-		n.sweep(unwanted)
+		n.sweep(unwanted, false)
 		return wait, nil
 	} else if wait > 0 {
-		n.sweep(slot)
+		n.sweep(slot, !m.Origin.Before(p.Plan.CaptureTime(frame-1, 0)))
 		return wait, nil
 	}
 	if now.After(p.Expires(frame)) {
@@ -134,7 +135,8 @@ func (n *node) accountMissed() error {
 		if s.Missed <= s.Earliest || p == nil {
 			continue
 		}
-		first := max(s.Earliest, n.gossip.earliestStart(s.Serial, s.Missed))
+		starts, _ := n.gossip.standing(s.Serial)
+		first := max(s.Earliest, slices.Min(append(starts, s.Missed)))
 		if first == s.Missed {
 			continue
 		}
@@ -159,14 +161,19 @@ func (n *node) accountMissed() error {
 	return nil
 }
 
-// sweep clears the spool of files that no slot from the given one on can claim.
-func (n *node) sweep(before sensing.Slot) {
-	if time.Since(n.capturer.swept) < idleTick {
+// sweep clears the spool of files that no slot from the given one on can claim. They are a loss
+// only while frames are being taken up: a camera may well run when no plan does.
+func (n *node) sweep(before sensing.Slot, wanted bool) {
+	if time.Since(n.capturer.swept) < idleTick && (wanted || before.Period == 0) {
 		return
 	}
 	n.capturer.swept = time.Now()
 	for _, s := range n.source.Sweep(before, n.engine.Uses) {
-		n.lose(&n.capturer.stray, 1, fmt.Errorf("%s: %s", s.Name, s.Reason))
+		if wanted {
+			n.lose(&n.capturer.stray, 1, fmt.Errorf("%s: %s", s.Name, s.Reason))
+		} else {
+			n.Log.Info("removed a frame that no plan asked for", zap.String("file", s.Name))
+		}
 	}
 }
 

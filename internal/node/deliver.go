@@ -33,6 +33,7 @@ func (n *node) deliver(batch []isl.Message) error {
 			}
 		case wire.Report:
 			n.gossip.hear(from, body)
+			n.images.wake.ring()
 			for _, r := range body.Satellite.Rollbacks {
 				n.abandon(r)
 			}

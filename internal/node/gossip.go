@@ -62,16 +62,21 @@ func (g *gossip) heard() map[int]api.Satellite {
 	return heard
 }
 
-// earliestStart returns the first frame of a plan on any other satellite, if that is before frame.
-func (g *gossip) earliestStart(serial uint64, frame int64) int64 {
+// standing returns what the other satellites say of a plan: the frames at which they start it,
+// and one that holds it for want of an image, if any does.
+func (g *gossip) standing(serial uint64) (starts []int64, holder string) {
 	for _, s := range g.heard() {
 		for _, a := range s.Plans {
-			if a.Serial == serial && (a.State == api.Staged || a.State == api.Active || a.State == api.Finished) {
-				frame = min(frame, a.Frame)
+			switch {
+			case a.Serial != serial:
+			case a.State == api.Staged || a.State == api.Active || a.State == api.Finished:
+				starts = append(starts, a.Frame)
+			case a.State == api.Held && a.HeldFor == "":
+				holder = max(holder, s.Name)
 			}
 		}
 	}
-	return frame
+	return starts, holder
 }
 
 // hear takes a report from one side, and owes it to the other.
@@ -169,7 +174,7 @@ func (g *gossip) update(now api.Satellite, age time.Duration) bool {
 	news := func(s api.Satellite) string {
 		states := make([]string, len(s.Plans))
 		for i, a := range s.Plans {
-			states[i] = fmt.Sprint(a.Serial, a.State, a.Frame, a.Warm)
+			states[i] = fmt.Sprint(a.Serial, a.State, a.HeldFor, a.Frame, a.Warm)
 		}
 		return fmt.Sprint(s.SerialFloor, s.KeySerial, s.Rollbacks, states)
 	}

@@ -48,10 +48,8 @@ func (n *node) tendImages(ctx context.Context) {
 			}
 		}
 		n.loadUploads(ctx, functions)
-		for _, e := range v.Plans {
-			if e.Held {
-				n.release(ctx, v.program(e.Serial))
-			}
+		if e := v.Entry(v.Floor); e != nil && (e.Held || v.Pending(e.Serial, n.moment())) {
+			n.review(ctx, e, v.program(e.Serial))
 		}
 		// With no plan there is no telling what is needed, as after a loss of state.
 		if len(serials) > 0 && !slices.Equal(serials, n.images.pruned) && n.prune(ctx, v, functions) {
@@ -81,14 +79,42 @@ func (n *node) loadUploads(ctx context.Context, functions []planio.Function) {
 	}
 }
 
-func (n *node) release(ctx context.Context, p *engine.Program) {
-	absent := n.checkImages(ctx, p)
-	if absent == nil {
-		n.edit(func(l *ledger.Ledger, m ledger.Moment) { l.Stage(p.Plan.Serial, p.Self, n.withTime(m, p.Plan)) })
-	} else if err := n.health.get(loadTrouble); err != nil {
-		absent = fmt.Errorf("loading the uploaded image: %w", err)
+// heldFor is why a satellite that has its own images holds a plan.
+type heldFor string
+
+func (h heldFor) Error() string { return "waiting for " + string(h) }
+
+// review holds the newest plan while any satellite lacks an image for it, since the others would
+// only send masks that nobody takes. Once none does, it stages it at the frame that they have chosen.
+func (n *node) review(ctx context.Context, e *ledger.Entry, p *engine.Program) {
+	var why error
+	if e.Held {
+		why = n.checkImages(ctx, p)
 	}
-	n.health.set(imageTrouble, absent)
+	starts, holder := n.gossip.standing(e.Serial)
+	if err := n.health.get(loadTrouble); why != nil && err != nil {
+		why = fmt.Errorf("loading the uploaded image: %w", err)
+	} else if why == nil && holder != "" {
+		why = heldFor(holder)
+	}
+	if why != nil {
+		n.health.set(imageTrouble, why)
+		n.gossip.wake.ring()
+	}
+	if e.Held == (why != nil) {
+		return
+	}
+	n.edit(func(l *ledger.Ledger, m ledger.Moment) {
+		if why != nil {
+			l.Hold(e.Serial, m)
+		} else if held := l.Entry(e.Serial); held != nil {
+			m = n.withTime(m, p.Plan)
+			if held.From = slices.Max(append(starts, held.From)); !m.Now.Before(p.Plan.CaptureTime(held.From, 0)) {
+				held.From = ledger.CommonStart(p.Plan, m.Now, spread(p, 0))
+			}
+			l.Stage(e.Serial, p.Self, m)
+		}
+	})
 }
 
 func (n *node) prune(ctx context.Context, v *view, keep []planio.Function) bool {

@@ -16,8 +16,8 @@ const (
 	loadTimeout  = 30 * time.Minute
 
 	// A plan takes about hopTime to cross a link, and the time for its bytes and hopBytes of others.
-	hopTime  = time.Second
-	hopBytes = 4 << 10
+	hopTime  = 500 * time.Millisecond
+	hopBytes = 2 << 10
 
 	// A clock is not trusted if it reads more than clockBehind before the plan was made, or more
 	// than clockAhead after both that and the last frame.

@@ -2,6 +2,7 @@ package node
 
 import (
 	"cmp"
+	"errors"
 	"maps"
 	"os"
 	"slices"
@@ -77,7 +78,8 @@ func (n *node) answers() (answers []api.Answer) {
 	for i := range v.Plans {
 		a := v.Answer(&v.Plans[i], m, busy[v.Plans[i].Serial])
 		if err := n.health.get(imageTrouble); a.State == api.Held && err != nil {
-			a.Reason = brief(err.Error())
+			other, _ := errors.AsType[heldFor](err)
+			a.Reason, a.HeldFor = brief(err.Error()), string(other)
 		}
 		if a.State != api.Abandoned && (a.State != api.Superseded || a.Serial == v.Floor) {
 			answers = append(answers, a)

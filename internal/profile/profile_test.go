@@ -154,7 +154,7 @@ func TestWritingKeepsEverySetting(t *testing.T) {
 	require.NoError(t, err)
 	assert.Equal(t, m, read(t, string(text)))
 
-	paths, err := filepath.Glob(testenv.Checkout("examples", "*", "*.yaml"))
+	paths, err := filepath.Glob(testenv.Checkout("examples", "*", "mission.yaml"))
 	require.NoError(t, err)
 	require.NotEmpty(t, paths)
 	for _, path := range paths {

@@ -88,6 +88,9 @@ func parseEnvelope(file []byte) (*envelope, error) {
 	if err := json.NewDecoder(bytes.NewReader(file)).Decode(new(json.RawMessage)); errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
 		return nil, fmt.Errorf("%w: it is cut short after %d bytes", ErrMalformed, len(file))
 	}
+	if !bytes.HasPrefix(bytes.TrimSpace(file), []byte("{")) {
+		return nil, fmt.Errorf("%w: it is not JSON; if it is a mission, 'orbitd plan' makes the plan", ErrMalformed)
+	}
 	var (
 		e          envelope
 		payload    string

@@ -233,6 +233,8 @@ func (m *model) newBoard(name string) *board {
 		}
 		if gpu := p.GPU; gpu != nil && d.GPUMargin == 0 {
 			m.warn("%s has no gpu_margin, so its gpu profiles are not used", name)
+		} else if gpu != nil && gpu.MinSlice.Seconds() > b.slices*(1+1e-9) {
+			m.warn("%s cannot use the GPU of %s: its min_slice of %v is more than the %.3g s there are in a frame", fn.name, name, gpu.MinSlice, b.slices)
 		} else if gpu != nil {
 			at := func(slice float64) setting { return setting{gpu.Cores, slice, gpu.Speed * slice, float64(gpu.Power)} }
 			o := option{function: f, gpu: true, memory: float64(gpu.Memory), lo: at(max(gpu.MinSlice.Seconds(), 1e-4)), hi: at(b.slices)}

@@ -98,6 +98,11 @@ func (m *model) linkBound(largest solution) error {
 	if wholeTiles(largest.load) > 0 {
 		fits = fmt.Sprintf("the largest frame that fits is %.0f tiles, not %.0f", wholeTiles(largest.load), m.tiles)
 	}
+	if m.lineBytes <= batchBytes {
+		return &ImpossibleError{largest.load, fmt.Sprintf(
+			"the links bind: at %v each moves %.0f bytes a frame, and headers alone take %d; %s. Raise constellation.link_rate or frame.deadline",
+			m.mission.Constellation.LinkRate, m.lineBytes, int(batchBytes), fits)}
+	}
 	return &ImpossibleError{largest.load, fmt.Sprintf(
 		"the links bind: at %v each may carry %.0f bytes a frame, and no placement that keeps up was found to send so little; %s. Raise constellation.link_rate, shrink frame.grid, or make messages smaller with mask_cell and result_cell",
 		m.mission.Constellation.LinkRate, max(0, min(m.linkBudget, m.lineBytes-batchBytes)), fits)}

@@ -67,7 +67,7 @@ func (o printer) summary() {
 		o.line("Bottleneck\t%s", f.Bottleneck)
 		o.line("Power\t%.1f W in all", f.PowerWatts)
 	}
-	o.line("Headroom\t%.1f%% on the busiest instance", 100*f.Headroom)
+	o.line("Headroom\t%.1f%% on the busiest instance, as routed; --headroom spreads the load", 100*f.Headroom)
 	others := ""
 	if f.SprayLinkBytes > 0 {
 		others = fmt.Sprintf(" (nearest routing sends %.0f, spraying %.0f)", f.NearestLinkBytes, f.SprayLinkBytes)

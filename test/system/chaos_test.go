@@ -1,6 +1,7 @@
 package system
 
 import (
+	"bytes"
 	"context"
 	"encoding/json"
 	"fmt"
@@ -72,19 +73,19 @@ func chaos(t *testing.T, seed uint64, faults int) {
 			}
 		}
 	})
-	l.finish(p, 3*lead)
-
-	require.NoError(t, fetch())
-	f, err := os.Open(fetched)
-	require.NoError(t, err)
-	defer f.Close()
-	var onGround []api.Result
-	for lines := json.NewDecoder(f); lines.More(); {
-		onGround = append(onGround, api.Result{})
-		require.NoError(t, lines.Decode(&onGround[len(onGround)-1]))
+	// What counts is what is on the ground: a gateway with a full disk frees what was fetched.
+	l.results = func() (onGround []api.Result) {
+		assert.NoError(t, fetch())
+		text, _ := os.ReadFile(fetched)
+		for line := range bytes.Lines(text) {
+			var r api.Result
+			assert.NoError(t, json.Unmarshal(line, &r))
+			onGround = append(onGround, r)
+		}
+		return onGround
 	}
-	assert.Equal(t, l.direct(p), plantest.Contents(onGround))
-	t.Logf("seed %d: %v; %+v; %d results", seed, injected, l.tiles(), len(onGround))
+	l.finish(p, 2*lead)
+	t.Logf("seed %d: %v; %+v; %d results", seed, injected, l.tiles(), len(l.results()))
 }
 
 // chaosKinds are the faults. Each returns what mends it.

@@ -157,7 +157,7 @@ func TestAGatewayFullOfResultsStillTakesPlansAndMasks(t *testing.T) {
 	p := plantest.New(2, "a>b b>c", "a@1 b@2 c@1")
 	p.Satellites[1].Gateway, p.Functions[2].Env = true, map[string]string{"PADDING": "4000"}
 	p.Frame.Grid, p.Frame.TileSize, p.Pipelines[0].Tiles = [2]int{16, 16}, 8, 256
-	p.Frame.Deadline *= 5
+	p.Frame.Deadline *= 15
 	l.run(p, 0)
 	l.awaitCondition(1, api.ResultsFull, "fetches")
 	l.awaitWork(0)
@@ -197,7 +197,7 @@ func TestAClockStepOfAnHourRunsNoFrameTwice(t *testing.T) {
 	t.Parallel()
 	l := start(t, 1, constellation.Options{})
 	p := plantest.New(1, "", "a@1g")
-	p.Frame.Expiry = planio.Duration(20 * time.Second)
+	p.Frame.Expiry = planio.Duration(10 * time.Second)
 	l.run(p, 0)
 	l.awaitWork(0)
 	l.setClock(0, -time.Hour)

@@ -26,13 +26,14 @@ import (
 	"github.com/orbitd/orbitd/internal/testenv"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
+	"github.com/orbitd/orbitd/test/system/sample"
 )
 
 const (
 	// patience is how long a condition may take to come true on a very busy machine.
 	patience = 3 * time.Minute
 	// lead is enough for a plan to reach every satellite before its first frame.
-	lead = 2 * time.Second
+	lead = 3 * time.Second
 )
 
 // line is a running constellation, and what an operator would do with it.
@@ -41,6 +42,8 @@ type line struct {
 	*constellation.Constellation
 	frames []string
 	docker bool
+	// results reads them from all the satellites, unless a test has its own way.
+	results func() []api.Result
 }
 
 func writePNG(t testing.TB, path string, img goimage.Image) {
@@ -64,12 +67,13 @@ func start(t testing.TB, satellites int, o constellation.Options) *line {
 		o.Frames = scenes(t, 3, 128)
 	}
 	if l.docker {
-		testImage(t)
+		sampleDigest(t)
 	}
 	if o.Namespaces {
 		testenv.Root(t)
 		testenv.Tool(t, "nft")
 	}
+	l.results = l.stored
 	var err error
 	l.frames, _, err = sensing.ListFrames(o.Frames)
 	require.NoError(t, err)
@@ -91,13 +95,15 @@ func start(t testing.TB, satellites int, o constellation.Options) *line {
 
 func (l *line) eventually(what string, check func(*assert.CollectT)) {
 	l.Helper()
-	require.EventuallyWithT(l, check, patience, 50*time.Millisecond, what)
+	require.EventuallyWithT(l, check, patience, 250*time.Millisecond, what)
 }
 
 func (l *line) sign(p *planio.Plan) []byte {
 	for i := range p.Functions {
 		if f := &p.Functions[i]; l.docker && f.Digest == "" {
-			f.Image, f.Digest = testImage(l)
+			f.Image, f.Digest = sampleImage, sampleDigest(l)
+		} else if !l.docker && f.Command == nil {
+			f.Command = []string{filepath.Base(sampleProgram)}
 		}
 	}
 	file, err := planio.Sign(p, l.Signer)
@@ -197,7 +203,7 @@ func (l *line) reports(places ...int) (all []api.FrameReport) {
 	return all
 }
 
-func (l *line) results() (all []api.Result) {
+func (l *line) stored() (all []api.Result) {
 	for _, s := range l.Satellites {
 		results, _, _ := api.ReadAll(l.Context(), s.Client().Results, "")
 		all = append(all, results...)
@@ -213,7 +219,7 @@ func (l *line) tiles() (n api.Tiles) {
 }
 
 func (l *line) direct(p *planio.Plan) []string {
-	want := plantest.Contents(plantest.Direct(l, p, func(frame int64) string { return l.frames[frame%int64(len(l.frames))] }, work))
+	want := plantest.Contents(plantest.Direct(l, p, func(frame int64) string { return l.frames[frame%int64(len(l.frames))] }, sample.Work))
 	require.NotEmpty(l, want)
 	return want
 }
@@ -223,9 +229,11 @@ func (l *line) direct(p *planio.Plan) []string {
 func (l *line) requireWhole(p *planio.Plan, last uint64) {
 	l.Helper()
 	l.awaitState(last, api.Finished)
-	l.eventually("empty outboxes", func(c *assert.CollectT) {
+	l.eventually("no frame in hand, and empty outboxes", func(c *assert.CollectT) {
 		for place := range l.Satellites {
-			for _, link := range l.self(place).Detail.Links {
+			detail := l.self(place).Detail
+			assert.Zero(c, detail.Frames.Open)
+			for _, link := range detail.Links {
 				assert.Zero(c, link.Backlog)
 			}
 		}

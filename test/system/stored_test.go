@@ -14,6 +14,7 @@ import (
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/constellation"
 	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/internal/testenv"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -30,7 +31,7 @@ func storedPlan() *planio.Plan {
 	return p
 }
 
-// storedLine reaches its frames by the working directory, so that the journal names no real path.
+// storedLine reaches its frames by the working directory, so that the state names no real path.
 func storedLine(t *testing.T, clock time.Time) *line {
 	l := start(t, 2, constellation.Options{Frames: filepath.Join("testdata", "frames"), Edit: func(_ int, c *config.Config) {
 		c.Frames.Replay = "/proc/self/cwd/frames"
@@ -74,6 +75,7 @@ func TestTheStateOfEveryReleaseOpensAndItsWorkIsFinished(t *testing.T) {
 }
 
 func recordState(t *testing.T, into string) {
+	testenv.Orbitd(t) // built now, and not while the frames go by
 	l, p := storedLine(t, storedAt.Add(-5*time.Second)), storedPlan()
 	l.apply(p)
 	for _, args := range [][]string{

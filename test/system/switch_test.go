@@ -1,6 +1,7 @@
 package system
 
 import (
+	"os"
 	"os/exec"
 	"path/filepath"
 	"slices"
@@ -33,7 +34,7 @@ func TestTenPlanChangesUnderLoadLoseAndRepeatNoTile(t *testing.T) {
 		return p
 	}
 	first := l.run(loaded(0), 0)
-	switchAt := first.FrameAt(time.Now().Add(3*lead), 0)
+	switchAt := first.FrameAt(time.Now().Add(4*lead), 0)
 	last := first
 	for n := 1; n <= 10; n++ {
 		serial := last.Serial + 1
@@ -86,6 +87,25 @@ func TestAPlanThatIsLateForAllStartsAtOneFrameAndLosesNothing(t *testing.T) {
 	assert.Greater(t, from, p.FirstFrame)
 	l.await(next.Serial, "at the same frame", func(a api.Answer) bool { return a.Frame == from && a.State == api.Active })
 	l.finish(&next, lead)
+}
+
+func TestAPlanHeldOnOneSatelliteIsHeldOnAllAndLosesNothing(t *testing.T) {
+	t.Parallel()
+	l := start(t, 2, constellation.Options{})
+	p := l.run(pair(2), 0)
+	l.awaitWork(1)
+
+	next, program := pair(2), filepath.Join(t.TempDir(), "not-yet")
+	next.Serial, next.Functions[1].Command = 3, []string{program}
+	l.apply(plantest.StartIn(next, lead, 0))
+	l.awaitCondition(0, api.PlanHeld, "waiting for sat-2")
+	l.eventually("its first frame has passed", func(c *assert.CollectT) { assert.Greater(c, l.self(1).Frame, next.FirstFrame) })
+	l.awaitState(p.Serial, api.Active)
+
+	require.NoError(t, os.Symlink(sampleProgram, program))
+	l.awaitState(next.Serial, api.Active)
+	next.FirstFrame = p.FirstFrame
+	l.finish(next, lead)
 }
 
 func TestAnUnchangedInstanceStaysWarmAndGetsItsNewQuota(t *testing.T) {
@@ -208,13 +228,12 @@ func TestAPlanWithoutItsImageIsHeldUntilThatIsPushed(t *testing.T) {
 	before := l.containers(0)
 
 	// An image that differs by one variable, and exists only as an archive.
-	base, _ := testImage(t)
 	run := func(args ...string) string {
 		out, err := exec.Command("docker", args...).Output()
 		require.NoError(t, err, args)
 		return strings.TrimSpace(string(out))
 	}
-	container, name, archive := run("create", base), base+"-pushed", filepath.Join(t.TempDir(), "image.tar")
+	container, name, archive := run("create", sampleImage), sampleImage+"-pushed", filepath.Join(t.TempDir(), "image.tar")
 	run("commit", "--change", "ENV MODEL=new", container, name)
 	run("rm", container)
 	run("save", "--output", archive, name)

@@ -23,6 +23,7 @@ import (
 	"github.com/orbitd/orbitd/internal/plantest"
 	"github.com/orbitd/orbitd/internal/testenv"
 	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/test/system/sample"
 )
 
 func TestEveryPlacementGivesTheDirectResults(t *testing.T) {
@@ -97,7 +98,7 @@ func TestCamerasWithOffsetsSpoolTheSameGround(t *testing.T) {
 	}
 	l.awaitState(p.Serial, api.Finished)
 
-	want := slices.DeleteFunc(plantest.Direct(t, p, func(frame int64) string { return l.frames[frame%3] }, work),
+	want := slices.DeleteFunc(plantest.Direct(t, p, func(frame int64) string { return l.frames[frame%3] }, sample.Work),
 		func(r api.Result) bool { return r.Frame == p.FirstFrame+missing })
 	assert.Equal(t, plantest.Contents(want), plantest.Contents(l.results()))
 	assert.EqualValues(t, 16, l.tiles().Failed)
