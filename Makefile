@@ -2,7 +2,7 @@
 GO ?= go
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 # The tests mostly wait for real time and real containers, so more run at once than there are cores.
-TEST = $(GO) test -parallel 6
+TEST = $(GO) test -parallel 6 -timeout 30m
 LINTER = bin/golangci-lint-$(LINTER_VERSION)
 LINTER_VERSION = v2.15.0
 SEED ?= 1
@@ -27,10 +27,10 @@ lint: $(LINTER)
 
 linter: $(LINTER)
 $(LINTER):
-	GOBIN=$(CURDIR)/bin $(GO) install github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
+	GOBIN=$(CURDIR)/bin CGO_ENABLED=0 $(GO) install -ldflags=-w -gcflags=all=-dwarf=false github.com/golangci/golangci-lint/v2/cmd/golangci-lint@$(LINTER_VERSION)
 	mv bin/golangci-lint $@
 
-# The rest take minutes each, and need what .ci/run installs, Docker and root.
+# The rest take minutes each, and need Docker, root, what .ci/run installs, mmdebstrap and qemu-user.
 test-long:
 	$(TEST) -tags long -timeout 90m -skip '^TestChaos$$' ./...
 
@@ -41,7 +41,7 @@ fuzz:
 	scripts/fuzz.sh
 
 bench:
-	$(GO) test -tags long -timeout 120m -p 1 -run '^$$' -bench . ./...
+	$(GO) test -tags long -p 1 -timeout 120m -run '^$$' -bench . ./...
 
 test-arm64:
 	scripts/test-arm64.sh
