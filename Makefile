@@ -16,7 +16,9 @@ demo: build
 	bin/orbitd demo
 
 # Tests that need Docker, root, a tool or ../shared say so and skip. CI sets TESTFLAGS=-race.
+# Several packages run the program, so it is built once beforehand.
 test:
+	CGO_ENABLED=0 $(GO) build -o bin/orbitd ./cmd/orbitd
 	$(TEST) $(TESTFLAGS) ./...
 
 # Needs flake8 and mypy.

@@ -62,16 +62,20 @@ type InstanceWork struct {
 	Tiles        int64         `json:"tiles"`
 	Speed        float64       `json:"speed"`
 	PlannedSpeed float64       `json:"planned_speed"`
+	// CallSpeed counts only the time inside the function, as a profile does. Speed also counts the
+	// daemon's time between two tiles, such as decoding a compressed frame.
+	CallSpeed float64 `json:"call_speed"`
 	// Capacity is the tiles that it could analyse in a frame's time, or in its slice.
 	Capacity float64 `json:"capacity"`
 }
 
 func (t *Trace) work() []InstanceWork {
 	n := len(t.Plan.Instances)
-	work, busy, previous := make([]InstanceWork, n), make([]float64, n), make([]float64, n)
+	work, busy, called, previous := make([]InstanceWork, n), make([]float64, n), make([]float64, n), make([]float64, n)
 	for _, s := range t.Spans(func(planio.Instance) bool { return true }) {
 		work[s.Instance].Tiles++
 		busy[s.Instance] += s.End - s.Start
+		called[s.Instance] += s.End - s.Start
 		// The daemon's time between two tiles counts too, but the wait for a slice does not, nor
 		// the wait of the first, which may have been for the warm-up's tiles.
 		gap := s.Start - max(previous[s.Instance], s.Queued)
@@ -84,7 +88,7 @@ func (t *Trace) work() []InstanceWork {
 		// A burst shorter than the kernel's period escapes its quota, but could not be kept up.
 		speed := ratio(float64(work[i].Tiles), max(busy[i], float64(work[i].Tiles)*t.QuotaTime[in.ID]*t.Speed))
 		work[i] = InstanceWork{in.ID, in.Function, in.Satellite, in.Device, work[i].Tiles,
-			speed, in.Speed, speed * cmp.Or(in.Slice, t.Plan.Frame.Deadline).Seconds()}
+			speed, in.Speed, ratio(float64(work[i].Tiles), called[i]), speed * cmp.Or(in.Slice, t.Plan.Frame.Deadline).Seconds()}
 	}
 	return work
 }
