@@ -82,11 +82,12 @@ func BenchmarkRealTime(b *testing.B) {
 	})
 }
 
-// BenchmarkThousandFrames runs time 20 times as fast, with small tiles.
+// BenchmarkThousandFrames runs time 30 times as fast, with 25 small tiles a frame. Two cores cannot
+// do more at that speed, and a growing backlog would be taken for a leak.
 func BenchmarkThousandFrames(b *testing.B) {
 	m := newMission(jetson, full)
-	m.MaxWait = never
-	t := pacedTrial("target 1000 frames", m, "--count 1000 --speed 20 --objective capacity")
+	m.MaxWait, m.Grid, m.Coverage = never, [2]int{5, 5}, false
+	t := pacedTrial("target 1000 frames", m, "--count 1000 --speed 30 --objective capacity")
 	fly(b, 1, t)
 	report(b, "flat", map[string]float64{
 		"completed":         t.TileRatio,
