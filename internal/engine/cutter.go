@@ -13,7 +13,8 @@ import (
 )
 
 // cutter cuts a tile when an instance is about to need it, so that a tile dropped upstream is
-// never read. It keeps the last few frame files open.
+// never read. Queued tiles beside it come along where that is cheap. It keeps the last few frame
+// files open.
 type cutter struct {
 	store *tiles.Store
 	raw   *sensing.RawShape
@@ -24,9 +25,10 @@ type cutter struct {
 	files []*file    // longest unused first
 }
 
-// pixels is what the cutter has learnt of a frame.
+// pixels is what the cutter knows of a frame.
 type pixels struct {
 	layout sensing.Layout
+	wanted map[int]bool // tiles that have been queued, and are not yet done with
 	tiles  map[int]tileFacts
 }
 
@@ -52,46 +54,81 @@ type file struct {
 	err   error
 }
 
-func (c *cutter) cut(f *frame, tile int) (t cutTile, err error) {
+// want notes that a tile has been queued.
+func (c *cutter) want(f *frame, tile int) {
 	c.mu.Lock()
-	t.layout = f.pixels.layout
-	c.mu.Unlock()
-	if t.layout.Size == 0 {
-		err := c.with(f, func(source *sensing.Frame) error {
-			t.layout = source.Layout()
-			return nil
-		})
-		if err != nil {
-			return t, err
-		}
+	defer c.mu.Unlock()
+	f.pixels.wanted[tile] = true
+}
+
+func (c *cutter) cut(f *frame, tile int) (t cutTile, err error) {
+	if t.layout, err = c.layout(f); err != nil {
+		return t, err
 	}
 	t.offset, t.unpin, err = c.store.Pin(f.tag(tile), t.layout.Bytes(), func(dst []byte) error {
-		return c.with(f, func(source *sensing.Frame) (err error) {
-			var facts tileFacts
-			if corners, ok := source.Footprint(tile); ok {
-				facts.footprint = &corners
-			}
-			facts.valid, err = source.Cut(tile, dst)
-			c.mu.Lock()
-			defer c.mu.Unlock()
-			if f.pixels.tiles == nil {
-				f.pixels = pixels{t.layout, map[int]tileFacts{}}
-			}
-			f.pixels.tiles[tile] = facts
-			return err
-		})
+		return c.with(f, func(source *sensing.Frame) error { return c.cutRow(f, source, tile, dst) })
 	})
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	t.tileFacts = f.pixels.tiles[tile]
+	if !f.pixels.wanted[tile] { // its frame gave up on it meanwhile
+		c.store.Discard(f.tag(tile))
+	}
 	return t, err
+}
+
+func (c *cutter) layout(f *frame) (layout sensing.Layout, err error) {
+	c.mu.Lock()
+	layout = f.pixels.layout
+	c.mu.Unlock()
+	if layout.Size > 0 {
+		return layout, nil
+	}
+	err = c.with(f, func(source *sensing.Frame) error {
+		c.mu.Lock()
+		defer c.mu.Unlock()
+		layout = source.Layout()
+		f.pixels.layout = layout
+		return nil
+	})
+	return layout, err
+}
+
+// cutRow cuts a tile into dst, and those of its neighbours that are wanted and have room.
+func (c *cutter) cutRow(f *frame, source *sensing.Frame, tile int, dst []byte) (err error) {
+	var pieces []sensing.Piece
+	c.mu.Lock() // so that no tile is reserved after its discard
+	for n, end := source.Neighbours(tile); n < end; n++ {
+		if n == tile {
+			pieces = append(pieces, sensing.Piece{Tile: n, Pixels: dst})
+		} else if f.pixels.wanted[n] {
+			if room, written := c.store.Reserve(f.tag(n), len(dst)); room != nil {
+				pieces = append(pieces, sensing.Piece{Tile: n, Pixels: room})
+				defer func() { written(err) }()
+			}
+		}
+	}
+	c.mu.Unlock()
+
+	err = source.CutRow(pieces)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	for _, p := range pieces {
+		facts := tileFacts{valid: p.Valid}
+		if corners, ok := source.Footprint(p.Tile); ok {
+			facts.footprint = &corners
+		}
+		f.pixels.tiles[p.Tile] = facts
+	}
+	return err
 }
 
 // discard frees a tile that no step needs any more.
 func (c *cutter) discard(f *frame, tile int) {
-	c.store.Discard(f.tag(tile))
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.store.Discard(f.tag(tile))
+	delete(f.pixels.wanted, tile)
 	delete(f.pixels.tiles, tile)
 }
 

@@ -137,7 +137,7 @@ func TestACorruptFrameFailsAndIsNamed(t *testing.T) {
 		assert.Equal(t, api.Tiles{Captured: 32, Completed: 16, Failed: 16}, count(r.finish()))
 		stats := r.sats[0].Stats()
 		assert.EqualValues(t, 1, stats.CorruptFrames)
-		assert.Contains(t, stats.LastCorrupt.What, "frame.png")
+		assert.Contains(t, stats.LastCorrupt.What, "frame.tif")
 	})
 }
 

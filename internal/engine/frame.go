@@ -125,6 +125,7 @@ func newFrame(p *Program, c Capture, journalSeq uint64, wall time.Time) *frame {
 		Capture: c, program: p, matcher: tiles.NewMatcher[value](p.Workflow, c.Frame), journalSeq: journalSeq,
 		origin: captured.Add(c.Origin.Sub(slot)), captured: captured, expires: captured.Add(p.Expires(c.Frame).Sub(slot)),
 		open: map[turn]bool{}, settled: map[turn]tiles.Outcome{}, openByTile: map[int]int{}, urgent: map[int]int{},
+		pixels: pixels{wanted: map[int]bool{}, tiles: map[int]tileFacts{}},
 	}
 }
 

@@ -111,6 +111,7 @@ func (e *Engine) enqueue(j *job) {
 	}
 	j.queued = time.Now()
 	q.excused = max(q.excused, j.queued.Sub(j.frame.captured))
+	e.cutter.want(j.frame, j.Tile)
 	heap.Push(q, j)
 	for q.Len() > maxQueued || q.bytes > maxQueuedBytes {
 		e.settle(heap.Pop(q).(*job), verdict{outcome: tiles.Shed, reason: "queue full"})

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"image"
-	"image/png"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
@@ -15,6 +14,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/zap"
+	"golang.org/x/image/tiff"
 	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/api"
@@ -54,12 +54,13 @@ type satellite struct {
 	stop func()
 }
 
+// noise writes an uncompressed frame, so that its tiles are cut by the row.
 func noise(t *testing.T, side int) string {
 	img := image.NewGray(image.Rect(0, 0, side, side))
 	_, _ = rand.NewChaCha8([32]byte{}).Read(img.Pix)
-	f, err := os.Create(filepath.Join(t.TempDir(), "frame.png"))
+	f, err := os.Create(filepath.Join(t.TempDir(), "frame.tif"))
 	require.NoError(t, err)
-	require.NoError(t, errors.Join(png.Encode(f, img), f.Close()))
+	require.NoError(t, errors.Join(tiff.Encode(f, img, nil), f.Close()))
 	return f.Name()
 }
 

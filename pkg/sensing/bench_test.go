@@ -1,10 +1,8 @@
 package sensing_test
 
 import (
-	"fmt"
 	"os"
 	"slices"
-	"strings"
 	"testing"
 	"time"
 
@@ -22,43 +20,41 @@ func BenchmarkCut(b *testing.B) {
 	dir, rows := b.TempDir(), slices.Collect(slices.Chunk(samples, 3*side))
 	strips := write(b, dir, "frame.tif", tiff(side, side, tags{samplesPerPixel: 3, photometric: 2, rowsPerStrip: 1}, rows...))
 	raw := write(b, dir, "frame.raw", samples)
+	pieces := make([]sensing.Piece, 100)
+	for tile := range pieces {
+		pieces[tile] = sensing.Piece{Tile: tile, Pixels: store[tile*tileBytes:]}
+	}
 
 	for _, c := range []struct {
 		name, path string
-		unmapped   bool
-	}{{"tiff", strips, false}, {"raw", raw, false}, {"unmapped", strips, true}} {
+		together   int
+	}{{"tiff", strips, 10}, {"raw", raw, 10}, {"one_at_a_time", strips, 1}} {
 		b.Run(c.name, func(b *testing.B) {
 			o := grid(10, 10, 640)
-			o.Raw, o.Unmapped = &sensing.RawShape{Width: side, Height: side, Bands: 3, Sample: "uint8"}, c.unmapped
+			o.Raw = &sensing.RawShape{Width: side, Height: side, Bands: 3, Sample: "uint8"}
 			file, err := os.Open(c.path)
 			require.NoError(b, err)
 			defer file.Close()
-			cutAll := func(after func()) {
+			cutAll := func() {
 				f, err := sensing.Open(c.path, o)
 				require.NoError(b, err)
-				for tile := range 100 {
-					if _, err := f.Cut(tile, store[tile*tileBytes:]); err != nil {
-						b.Fatal(err)
-					}
-					after()
+				for row := range slices.Chunk(pieces, c.together) {
+					require.NoError(b, f.CutRow(row))
 				}
 				require.NoError(b, f.Close())
 			}
 
 			var cutting, copying, reading []time.Duration
 			for b.Loop() {
-				cutting = append(cutting, timed(b, func() { cutAll(func() {}) }))
+				cutting = append(cutting, timed(b, cutAll))
 				copying = append(copying, timed(b, func() { copy(store, samples) }))
 				reading = append(reading, timed(b, func() { _, err = file.ReadAt(store, 0) }))
 				require.NoError(b, err)
 			}
-			before, peak := residentFileKiB(b), 0
-			cutAll(func() { peak = max(peak, residentFileKiB(b)) })
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(median(cutting)*1e3, "ms/frame")
 			b.ReportMetric(median(cutting)/median(copying), "time/memory-copy")
 			b.ReportMetric(median(cutting)/median(reading), "time/file-copy")
-			b.ReportMetric(float64(peak-before)/1024, "MiB-mapped")
 		})
 	}
 }
@@ -75,19 +71,6 @@ func timed(b *testing.B, f func()) time.Duration {
 func median(times []time.Duration) float64 {
 	slices.Sort(times)
 	return times[len(times)/2].Seconds()
-}
-
-func residentFileKiB(t testing.TB) (total int) {
-	status, err := os.ReadFile("/proc/self/status")
-	require.NoError(t, err)
-	for _, field := range []string{"RssFile:", "RssShmem:"} {
-		_, rest, _ := strings.Cut(string(status), field)
-		var n int
-		_, err := fmt.Sscan(rest, &n)
-		require.NoError(t, err)
-		total += n
-	}
-	return total
 }
 
 // BenchmarkFind looks for a frame that has not come, in a spool that holds ten minutes of others.

@@ -7,11 +7,9 @@ package sensing
 import (
 	"fmt"
 	"image"
-	"io/fs"
 	"slices"
 	"sync"
 
-	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing/internal/geo"
 	"github.com/orbitd/orbitd/pkg/sensing/internal/raster"
@@ -39,10 +37,6 @@ type Options struct {
 	Offset [2]int
 	// Raw is needed for files of bare samples.
 	Raw *RawShape
-	// Unmapped reads uncompressed files with a system call for each row of a tile. That takes more
-	// time, but no part of the file counts as the process's resident memory, where otherwise the
-	// pages under one row of tiles do.
-	Unmapped bool
 }
 
 // Frame is an open frame with a grid of tiles laid over it. It is safe for concurrent use.
@@ -57,15 +51,16 @@ type Frame struct {
 	scale  *scaler        // nil leaves samples as stored
 	notes  []string
 
-	mu       sync.RWMutex // held to read; Close excludes readers, since it unmaps their memory
+	mu       sync.RWMutex // held to read; Close excludes readers
 	stored   *stored
 	image    raster.Image // stored, with any palette resolved; nil once closed
 	validity validity
+	flat     *raster.Plain // set if tiles are the file's own bytes
 }
 
 // Open reads the headers of a file, or of a folder with one file for each band.
 func Open(path string, o Options) (*Frame, error) {
-	s, err := openStored(path, o.Raw, !o.Unmapped)
+	s, err := openStored(path, o.Raw)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}
@@ -103,6 +98,9 @@ func (f *Frame) prepare(o Options) (err error) {
 		return err
 	}
 	f.bounds, f.validity = info.Bounds(), newValidity(f.image, f.bands)
+	if f.scale == nil {
+		f.flat = raster.Verbatim(f.image, f.bands)
+	}
 	f.notes = slices.Clone(info.Notes)
 	if info.Alpha != 0 && len(o.Frame.Bands) == 0 {
 		f.notes = append(f.notes, alphaNote(info))
@@ -144,66 +142,6 @@ func (f *Frame) square(tile int) (r image.Rectangle, ok bool) {
 	return r, tile >= 0 && tile < f.grid[0]*f.grid[1]
 }
 
-// Cut writes a tile to the start of dst, and returns which of its pixels hold data: nil if all do.
-// The others, beyond the frame's edge or marked as no data, are written as zeros.
-func (f *Frame) Cut(tile int, dst []byte) (valid *mask.Mask, err error) {
-	square, ok := f.square(tile)
-	switch {
-	case !ok:
-		err = fmt.Errorf("the grid has only %d x %d tiles", f.grid[0], f.grid[1])
-	case len(dst) < f.layout.Bytes():
-		err = fmt.Errorf("it needs %d bytes and was given %d", f.layout.Bytes(), len(dst))
-	default:
-		resident.moveTo(f, square.Min.Y)
-		valid, err = f.cut(square.Add(f.origin), dst[:f.layout.Bytes()])
-	}
-	if err != nil {
-		return nil, fmt.Errorf("%s: tile %d: %w", f.path, tile, err)
-	}
-	return valid, nil
-}
-
-func (f *Frame) cut(square image.Rectangle, dst []byte) (*mask.Mask, error) {
-	f.mu.RLock()
-	defer f.mu.RUnlock()
-	if f.image == nil {
-		return nil, fs.ErrClosed
-	}
-	inside, size := square.Intersect(f.bounds), f.layout.Size
-	if inside.Empty() {
-		clear(dst)
-		return mask.New(size, size), nil
-	}
-
-	pixel, corner := len(dst)/(size*size), inside.Min.Sub(square.Min)
-	out := raster.Window{Rect: inside, Bands: f.bands, Pix: dst[(corner.Y*size+corner.X)*pixel:], Pixel: pixel, Stride: size * pixel}
-	in := out
-	if f.scale != nil {
-		buf := raster.Borrow()
-		defer buf.Return()
-		in = raster.Packed(inside, f.bands, f.scale.from, buf)
-	}
-	if err := f.image.Read(in); err != nil {
-		return nil, err
-	}
-	valid, err := f.validity.of(square, in)
-	if err != nil {
-		return nil, err
-	}
-	if err := f.stored.checkUnchanged(); err != nil {
-		return nil, err
-	}
-	if f.scale != nil {
-		for y := inside.Min.Y; y < inside.Max.Y; y++ {
-			f.scale.apply(out.Row(y), in.Row(y))
-		}
-	}
-	if valid != nil {
-		blank(dst, pixel, valid)
-	}
-	return valid, nil
-}
-
 // Footprint returns a tile's corners as WGS 84 longitude and latitude, anticlockwise from its top
 // left, or false where they are not known. A tile across the antimeridian has longitudes beyond ±180.
 func (f *Frame) Footprint(tile int) ([4][2]float64, bool) {
@@ -220,27 +158,4 @@ func (f *Frame) Close() error {
 	defer f.mu.Unlock()
 	f.image, f.validity = nil, validity{}
 	return f.stored.close()
-}
-
-// resident keeps the mapped pages of all frames together to those under one row of tiles.
-var resident residentRow
-
-type residentRow struct {
-	mu    sync.Mutex
-	frame *Frame
-	top   int
-}
-
-func (r *residentRow) moveTo(f *Frame, top int) {
-	r.mu.Lock()
-	previous, moved := r.frame, r.frame != f || r.top != top
-	r.frame, r.top = f, top
-	r.mu.Unlock()
-	// The lock is refused only to make way for Close, which unmaps everything.
-	if moved && previous != nil && previous.mu.TryRLock() {
-		defer previous.mu.RUnlock()
-		for _, file := range previous.stored.files {
-			file.Evict()
-		}
-	}
 }

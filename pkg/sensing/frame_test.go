@@ -102,10 +102,8 @@ func TestRawInEveryOrder(t *testing.T) {
 			o := grid(1, 1, 2)
 			o.Raw = &sensing.RawShape{Width: 2, Height: 2, Bands: 2, Sample: "uint16", Interleave: interleave, ByteOrder: order, HeaderBytes: 3}
 			path := write(t, t.TempDir(), "a.raw", file)
-			for _, o.Unmapped = range []bool{false, true} {
-				pixels, _ := cut(t, open(t, path, o), 0)
-				assert.Equal(t, little(t, []uint16{1, 5, 2, 6, 3, 7, 4, 8}), pixels, "%s, %s", interleave, order)
-			}
+			pixels, _ := cut(t, open(t, path, o), 0)
+			assert.Equal(t, little(t, []uint16{1, 5, 2, 6, 3, 7, 4, 8}), pixels, "%s, %s", interleave, order)
 		}
 	}
 }
@@ -167,14 +165,11 @@ func TestAFileThatChangesWhileOpenGivesAnError(t *testing.T) {
 		"cut within a page": func(path string) error { return os.Truncate(path, side*side+4) },
 		"rewritten":         func(path string) error { return os.Chtimes(path, time.Time{}, time.Unix(1, 0)) },
 	} {
-		o := grid(1, 1, side)
-		for _, o.Unmapped = range []bool{false, true} {
-			path := write(t, t.TempDir(), "a.tif", file)
-			f := open(t, path, o)
-			require.NoError(t, change(path))
-			_, err := f.Cut(0, make([]byte, side*side))
-			assert.ErrorContains(t, err, path, name)
-		}
+		path := write(t, t.TempDir(), "a.tif", file)
+		f := open(t, path, grid(1, 1, side))
+		require.NoError(t, change(path))
+		_, err := f.Cut(0, make([]byte, side*side))
+		assert.ErrorContains(t, err, path, name)
 	}
 }
 

@@ -37,14 +37,13 @@ func isFrameName(name string) bool {
 // stored is a frame as its files hold it.
 type stored struct {
 	raster.Image
-	files  []*raster.File
-	raw    *RawShape
-	mapped bool
+	files []*raster.File
+	raw   *RawShape
 }
 
 // openStored reads the headers of a file or of a folder of bands. Its errors leave out the path.
-func openStored(path string, raw *RawShape, mapped bool) (*stored, error) {
-	s := &stored{raw: raw, mapped: mapped}
+func openStored(path string, raw *RawShape) (*stored, error) {
+	s := &stored{raw: raw}
 	stat, err := os.Stat(path)
 	if err == nil && stat.IsDir() {
 		s.Image, err = s.openFolder(path)
@@ -92,7 +91,7 @@ func exists(path string) bool {
 }
 
 func (s *stored) openImage(path string) (raster.Image, error) {
-	file, err := raster.OpenFile(path, s.mapped)
+	file, err := raster.OpenFile(path)
 	if err != nil {
 		return nil, err
 	}

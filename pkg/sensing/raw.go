@@ -87,21 +87,26 @@ func openRaw(file *raster.File, shape *RawShape) (raster.Image, error) {
 func (r *rawImage) Info() *raster.Info { return &r.info }
 
 func (r *rawImage) Read(w raster.Window) error {
-	line := r.info.Width * r.info.Sample.Size() // of one band
-	b := raster.Block{Rect: r.info.Bounds(), Bands: 1, Sample: r.info.Sample, BigEndian: r.shape.ByteOrder == "big", Stride: line * r.info.Bands}
-	bandStep := line
-	switch r.shape.Interleave {
-	case "line":
-	case "band":
-		b.Stride, bandStep = line, line*r.info.Height
-	default:
-		b.Bands = r.info.Bands
-		return r.file.Fill(w, b, r.shape.HeaderBytes)
+	p, ok := r.Flat()
+	if ok {
+		return p.Fill(w)
 	}
-	for _, b.FirstBand = range w.Bands {
-		if err := r.file.Fill(w, b, r.shape.HeaderBytes+int64(b.FirstBand*bandStep)); err != nil {
+	bandStep := r.info.Width * r.info.Sample.Size()
+	if p.Bands = 1; r.shape.Interleave == "band" {
+		p.Stride, bandStep = bandStep, bandStep*r.info.Height
+	}
+	for _, p.FirstBand = range w.Bands {
+		p.Offset = r.shape.HeaderBytes + int64(p.FirstBand*bandStep)
+		if err := p.Fill(w); err != nil {
 			return err
 		}
 	}
 	return nil
+}
+
+func (r *rawImage) Flat() (raster.Plain, bool) {
+	return raster.Plain{File: r.file, Offset: r.shape.HeaderBytes, Block: raster.Block{
+		Rect: r.info.Bounds(), Bands: r.info.Bands, Sample: r.info.Sample, BigEndian: r.shape.ByteOrder == "big",
+		Stride: r.info.Width * r.info.Bands * r.info.Sample.Size(),
+	}}, r.info.Bands == 1 || cmp.Or(r.shape.Interleave, "pixel") == "pixel"
 }

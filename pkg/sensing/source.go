@@ -45,7 +45,7 @@ func apply(options []Option) (s settings, err error) {
 
 // check reads a frame's headers, for the error alone.
 func (s settings) check(path string) error {
-	frame, err := openStored(path, s.raw, false)
+	frame, err := openStored(path, s.raw)
 	if err != nil {
 		return err
 	}

@@ -90,15 +90,42 @@ func (s *Store) Pin(tag Tag, size int, cut func(dst []byte) error) (offset int64
 		return 0, nil, err
 	}
 	if isNew {
-		t.err = cut(s.memory[t.offset : t.offset+size : t.offset+size])
-		close(t.cut)
+		s.written(t, cut(s.bytes(t, size)))
 	}
 	if <-t.cut; t.err != nil {
-		s.Discard(tag)
 		s.unpin(t)
 		return 0, nil, t.err
 	}
 	return int64(t.offset), func() { s.unpin(t) }, nil
+}
+
+// Reserve returns room for a tile that is cut ahead of need, or nil if the tile is there already or
+// could only be had by evicting another. Whoever pins it waits until written is called.
+func (s *Store) Reserve(tag Tag, size int) (dst []byte, written func(error)) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if size <= 0 || s.tiles[tag] != nil {
+		return nil, nil
+	}
+	t := s.allocate(tag, size)
+	if t == nil {
+		return nil, nil
+	}
+	return s.bytes(t, size), func(err error) {
+		s.written(t, err)
+		s.unpin(t)
+	}
+}
+
+func (s *Store) bytes(t *slot, size int) []byte {
+	return s.memory[t.offset : t.offset+size : t.offset+size]
+}
+
+func (s *Store) written(t *slot, err error) {
+	if t.err = err; err != nil {
+		s.Discard(t.tag)
+	}
+	close(t.cut)
 }
 
 // Discard gives up a tile that is no longer needed, so that its pages are used before fresh ones.
@@ -122,21 +149,28 @@ func (s *Store) pin(tag Tag, size int) (t *slot, isNew bool, err error) {
 		}
 		return t, false, nil
 	}
-	size = (size + alignment - 1) &^ (alignment - 1)
-	for {
-		if i := slices.IndexFunc(s.free, func(e extent) bool { return e.size >= size }); i >= 0 {
-			t = &slot{extent: extent{s.free[i].offset, size}, tag: tag, pins: 1, cut: make(chan struct{})}
-			if s.free[i] = (extent{t.offset + size, s.free[i].size - size}); s.free[i].size == 0 {
-				s.free = slices.Delete(s.free, i, i+1)
-			}
-			s.tiles[tag] = t
-			return t, true, nil
-		}
+	for t = s.allocate(tag, size); t == nil; t = s.allocate(tag, size) {
 		if s.unused.Len() == 0 {
 			return nil, false, ErrFull
 		}
 		s.discard(s.unused.Front().Value.(*slot))
 	}
+	return t, true, nil
+}
+
+// allocate returns a new, pinned slot in the first free room that fits, or nil.
+func (s *Store) allocate(tag Tag, size int) *slot {
+	size = (size + alignment - 1) &^ (alignment - 1)
+	i := slices.IndexFunc(s.free, func(e extent) bool { return e.size >= size })
+	if i < 0 {
+		return nil
+	}
+	t := &slot{extent: extent{s.free[i].offset, size}, tag: tag, pins: 1, cut: make(chan struct{})}
+	if s.free[i] = (extent{t.offset + size, s.free[i].size - size}); s.free[i].size == 0 {
+		s.free = slices.Delete(s.free, i, i+1)
+	}
+	s.tiles[tag] = t
+	return t
 }
 
 func (s *Store) unpin(t *slot) {

@@ -103,3 +103,25 @@ func TestPinnedTilesNeverOverlap(t *testing.T) {
 	_, _, err := s.Pin(tiles.Tag{Frame: 1}, storeBytes-64, fill(0, &cuts))
 	assert.NoError(t, err, "freed room joins up again")
 }
+
+func TestATileCutAheadEvictsNothingAndIsNotCutAgain(t *testing.T) {
+	s, view := newStore(t)
+	var cuts atomic.Int64
+	dst, written := s.Reserve(tiles.Tag{Tile: 0}, storeBytes/2)
+	dst[0] = 7
+	written(nil)
+	again, _ := s.Reserve(tiles.Tag{Tile: 0}, storeBytes/2)
+	assert.Nil(t, again)
+
+	_, failed := s.Reserve(tiles.Tag{Tile: 1}, storeBytes/2)
+	noRoom, _ := s.Reserve(tiles.Tag{Tile: 2}, storeBytes/2)
+	assert.Nil(t, noRoom)
+	failed(errors.New("unreadable"))
+
+	for tile, want := range []byte{7, 1} {
+		offset, _, err := s.Pin(tiles.Tag{Tile: tile}, storeBytes/2, fill(1, &cuts))
+		require.NoError(t, err)
+		assert.Equal(t, want, view[offset])
+	}
+	assert.EqualValues(t, 1, cuts.Load(), "only the tile that failed")
+}

@@ -51,10 +51,10 @@ func (t *tiff) Read(w raster.Window) error {
 		}
 		for row := w.Rect.Min.Y / t.block.Y; row*t.block.Y < w.Rect.Max.Y; row++ {
 			first := (plane*t.down + row) * t.across
-			if n := t.adjoining(first, row, w); n > 1 {
-				b := t.locate(first)
-				b.Rect.Max.Y, b.BigEndian = min((row+n)*t.block.Y, t.info.Height), t.bigEndian
-				if err := t.file.Fill(w, b, int64(t.offsets[first])); err != nil {
+			if n := t.adjoining(first, row, w.Rect.Max.Y); n > 1 {
+				strips := t.plainBlock(first)
+				strips.Rect.Max.Y = min((row+n)*t.block.Y, t.info.Height)
+				if err := strips.Fill(w); err != nil {
 					return err
 				}
 				row += n - 1
@@ -70,14 +70,26 @@ func (t *tiff) Read(w raster.Window) error {
 	return nil
 }
 
-// adjoining counts the uncompressed strips of a window, from one on, that follow each other in the
-// file and so can be copied as one. Strips of a single row are common.
-func (t *tiff) adjoining(first, row int, w raster.Window) int {
+func (t *tiff) Flat() (raster.Plain, bool) {
+	p := t.plainBlock(0)
+	p.Rect = t.info.Bounds()
+	return p, t.plain() && !t.sparse(0) && t.adjoining(0, 0, t.info.Height) == len(t.offsets)
+}
+
+func (t *tiff) plainBlock(index int) raster.Plain {
+	p := raster.Plain{File: t.file, Offset: int64(t.offsets[index]), Block: t.locate(index)}
+	p.BigEndian = t.bigEndian
+	return p
+}
+
+// adjoining counts the uncompressed strips, from one on and above bottom, that follow each other in
+// the file and so can be read as one. Strips of a single row are common.
+func (t *tiff) adjoining(first, row, bottom int) int {
 	if !t.plain() || t.across > 1 || t.sparse(first) {
 		return 1
 	}
 	n, size := 1, uint64(t.blockBytes())
-	for (row+n)*t.block.Y < w.Rect.Max.Y && t.offsets[first+n] == t.offsets[first+n-1]+size {
+	for (row+n)*t.block.Y < bottom && t.offsets[first+n] == t.offsets[first+n-1]+size {
 		n++
 	}
 	return n
@@ -94,8 +106,7 @@ func (t *tiff) fill(w raster.Window, index int) error {
 		b.Rect, b.Stride = b.Rect.Intersect(w.Rect), 0 // every row is the same
 		w.Fill(b, bytes.Repeat(sample, b.Rect.Dx()*b.Bands))
 	case t.plain():
-		b.BigEndian = t.bigEndian
-		return t.file.Fill(w, b, int64(t.offsets[index]))
+		return t.plainBlock(index).Fill(w)
 	default:
 		data, err := t.decodedBlock(index)
 		if err != nil {

@@ -2,7 +2,6 @@ package raster
 
 import (
 	"image"
-	"runtime"
 	"slices"
 	"sync"
 )
@@ -41,7 +40,12 @@ func (b *Block) offset(x, y int) int {
 	return (y-b.Rect.Min.Y)*b.Stride + (x-b.Rect.Min.X)*b.pixel()
 }
 
-// matches reports whether the window wants a block's pixels just as they are.
+// at returns the window's memory from a pixel on.
+func (w *Window) at(p image.Point) []byte {
+	return w.Pix[(p.Y-w.Rect.Min.Y)*w.Stride+(p.X-w.Rect.Min.X)*w.Pixel:]
+}
+
+// matches reports whether the window wants a block's bands just as they are.
 func (w *Window) matches(b *Block) bool {
 	if len(w.Bands) != b.Bands || w.Pixel != b.pixel() {
 		return false
@@ -61,21 +65,16 @@ func (w *Window) Fill(b Block, data []byte) {
 		return
 	}
 	src := data[b.offset(r.Min.X, r.Min.Y):]
-	dst := w.Pix[(r.Min.Y-w.Rect.Min.Y)*w.Stride+(r.Min.X-w.Rect.Min.X)*w.Pixel:]
+	dst := w.at(r.Min)
 	size, pixel, n := b.Sample.Size(), b.pixel(), r.Dx()
 	if w.matches(&b) {
-		// The processor cannot guess where the next row starts. Touching one a few rows early has it
-		// on its way from memory by the time that it is copied.
-		var touched byte
 		for y := range r.Dy() {
-			touched += src[min(y+4, r.Dy()-1)*b.Stride]
 			row := dst[y*w.Stride:][:n*pixel]
 			copy(row, src[y*b.Stride:])
 			if b.BigEndian {
 				Swap(row, size)
 			}
 		}
-		runtime.KeepAlive(touched)
 		return
 	}
 	for y := range r.Dy() {
