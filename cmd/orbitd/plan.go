@@ -15,6 +15,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
@@ -145,7 +146,7 @@ func (c *planCommand) run(cmd *cobra.Command, path string) error {
 		return err
 	}
 	if !c.json {
-		return planner.Print(cmd.OutOrStdout(), plan)
+		return ground.PrintPlan(cmd.OutOrStdout(), plan)
 	}
 	for _, warning := range forecast.Warnings {
 		fmt.Fprintln(stderr, "warning:", warning)

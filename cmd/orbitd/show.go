@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 )
@@ -26,7 +27,7 @@ func newShowCommand() *cobra.Command {
 				return fmt.Errorf("%s: %w", args[0], err)
 			}
 			if !asJSON {
-				return planner.Print(cmd.OutOrStdout(), plan)
+				return ground.PrintPlan(cmd.OutOrStdout(), plan)
 			}
 			forecast, err := planner.ForecastOf(plan)
 			if err != nil {

@@ -10,6 +10,7 @@ import (
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/bench"
+	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/internal/progress"
 	"github.com/orbitd/orbitd/internal/report"
 	"github.com/orbitd/orbitd/pkg/mask"
@@ -150,7 +151,7 @@ func (o Outcome) Print(w io.Writer, t *bench.Trace) error {
 				by = append(by, fmt.Sprintf("%d by %s", n, s.Name))
 			}
 		}
-		if page.Row(f.What, "in %s%s", bench.Count(f.Tiles, "tile"), strings.TrimSuffix(": "+strings.Join(by, ", "), ": ")); f.Truth != nil {
+		if page.Row(f.What, "in %s%s", human.Count(f.Tiles, "tile"), strings.TrimSuffix(": "+strings.Join(by, ", "), ": ")); f.Truth != nil {
 			page.Aside("%.0f%% of what was drawn under a clear sky; %.0f%% of the finds are right", 100*f.Truth.Recall, 100*f.Truth.Precision)
 		}
 	}
@@ -170,7 +171,7 @@ func (o Outcome) Print(w io.Writer, t *bench.Trace) error {
 	page.Section("What it cost")
 	page.Links(o.Summary)
 	if pixels := pixelsSpared(t); o.Link.WireBytes > 0 {
-		page.Row("all links", "%s on the wire, where the tiles' pixels would have been %s", bench.Bytes(o.Link.WireBytes), bench.Bytes(pixels))
+		page.Row("all links", "%s on the wire, where the tiles' pixels would have been %s", human.Bytes(o.Link.WireBytes), human.Bytes(pixels))
 	}
 	page.Latency(o.Summary)
 	page.Tiles(o.Summary)

@@ -7,20 +7,10 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
-	"unicode"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/human"
 )
-
-// plain keeps text from a function or a far satellite from steering the terminal.
-func plain(s string) string {
-	return strings.Map(func(r rune) rune {
-		if unicode.IsControl(r) {
-			return ' '
-		}
-		return r
-	}, s)
-}
 
 func words(s api.State) string {
 	if s == api.NotReached {
@@ -36,7 +26,7 @@ func newTable(w io.Writer) table { return table{tabwriter.NewWriter(w, 0, 0, 2, 
 func (t table) row(cells ...any) {
 	text := make([]string, len(cells))
 	for i, cell := range cells {
-		text[i] = plain(fmt.Sprint(cell))
+		text[i] = human.Plain(fmt.Sprint(cell))
 	}
 	fmt.Fprintln(t, strings.TrimRight(strings.Join(text, "\t"), "\t"))
 }
@@ -59,7 +49,7 @@ func PrintAnswers(w io.Writer, answers []api.Answer) {
 
 // PrintStatus prints the constellation, and then the satellite that answered in full.
 func PrintStatus(w io.Writer, s *api.Status) {
-	fmt.Fprintf(w, "Constellation %s, as %s knows it\n\n", plain(s.Constellation), plain(s.Satellite))
+	fmt.Fprintf(w, "Constellation %s, as %s knows it\n\n", human.Plain(s.Constellation), human.Plain(s.Satellite))
 	t := newTable(w)
 	t.row("SATELLITE", "REPORTED", "PLAN", "FRAME", "COMPLETED", "FILTERED", "FAILED", "EXPIRED", "SHED", "HEALTH")
 	for _, sat := range s.Satellites {
@@ -101,10 +91,10 @@ func PrintStatus(w io.Writer, s *api.Status) {
 func printDetail(w io.Writer, s api.Satellite) {
 	d, t := s.Detail, newTable(w)
 	fmt.Fprintf(w, "\n%s runs orbitd %s since %s (runtime %s, GPU %s)\n",
-		plain(s.Name), plain(d.Version), d.Started.Format(time.RFC3339), plain(d.Runtime), plain(d.GPU))
+		human.Plain(s.Name), human.Plain(d.Version), d.Started.Format(time.RFC3339), human.Plain(d.Runtime), human.Plain(d.GPU))
 	f := d.Frames
 	t.row("Frames", fmt.Sprintf("%d captured, %d in hand, %d missing, %d corrupt, %d stray, %d missed", f.Captured, f.Open, f.Missing, f.Corrupt, f.Stray, f.Missed))
-	t.row("Results", fmt.Sprintf("%d stored, %d unfetched, %s", d.Results.Stored, d.Results.Unfetched, size(d.Results.Bytes)))
+	t.row("Results", fmt.Sprintf("%d stored, %d unfetched, %s", d.Results.Stored, d.Results.Unfetched, human.Space(d.Results.Bytes)))
 	if readings := boardReadings(s); readings != "" {
 		t.row("Board", readings)
 	}
@@ -117,7 +107,7 @@ func printDetail(w io.Writer, s api.Satellite) {
 	for _, in := range d.Instances {
 		quota, memory, slice := "not enforced", "-", "-"
 		if in.Enforced {
-			quota, memory = fmt.Sprintf("%.2f cores", in.Cores), size(in.Memory)+" of "+size(in.MemoryLimit)
+			quota, memory = fmt.Sprintf("%.2f cores", in.Cores), human.Space(in.Memory)+" of "+human.Space(in.MemoryLimit)
 		}
 		if in.SliceSeconds > 0 {
 			slice = fmt.Sprintf("%.2fs, %d overruns", in.SliceSeconds, in.GPUOverruns)
@@ -132,7 +122,7 @@ func printDetail(w io.Writer, s api.Satellite) {
 	}
 	for _, l := range d.Links {
 		state := map[bool]string{true: "up", false: "down"}[l.Up]
-		t.row(l.Side, state, l.Shaping, size(l.BacklogBytes), size(l.PayloadBytes), size(l.WireBytes), size(l.ResentBytes), l.Shed)
+		t.row(l.Side, state, l.Shaping, human.Bytes(l.BacklogBytes), human.Bytes(l.PayloadBytes), human.Bytes(l.WireBytes), human.Bytes(l.ResentBytes), l.Shed)
 	}
 	t.Flush()
 }
@@ -149,14 +139,4 @@ func boardReadings(s api.Satellite) string {
 	add("GPU %.0f%% busy", s.Board.GPULoad, 100)
 	add("GPU at %.0f MHz", s.Board.GPUClockHz, 1e-6)
 	return strings.Join(readings, ", ")
-}
-
-func size(bytes int64) string {
-	switch {
-	case bytes >= 10<<20:
-		return fmt.Sprintf("%d MiB", bytes>>20)
-	case bytes >= 10<<10:
-		return fmt.Sprintf("%d KiB", bytes>>10)
-	}
-	return fmt.Sprintf("%d B", bytes)
 }

@@ -15,6 +15,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/orbitd/orbitd/internal/bench"
+	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -25,8 +26,8 @@ var (
 	style string
 
 	pageTemplate = template.Must(template.New("report").Funcs(template.FuncMap{
-		"bytes":   bench.Bytes[float64],
-		"percent": bench.Percent,
+		"bytes":   human.Bytes[float64],
+		"percent": human.Percent,
 		"float":   func(n int64) float64 { return float64(n) },
 	}).Parse(pageText))
 )

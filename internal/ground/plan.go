@@ -1,27 +1,27 @@
-package planner
+package ground
 
 import (
 	"fmt"
 	"io"
 	"strings"
-	"text/tabwriter"
 	"time"
-	"unicode"
 
+	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-// mostPipelines is how many pipelines Print lists; the JSON has them all.
+// mostPipelines is how many pipelines PrintPlan lists; the JSON has them all.
 const mostPipelines = 40
 
-// Print writes a plan for a person to read.
-func Print(w io.Writer, p *planio.Plan) error {
-	f, err := ForecastOf(p)
+// PrintPlan prints a plan for a person to read.
+func PrintPlan(w io.Writer, p *planio.Plan) error {
+	f, err := planner.ForecastOf(p)
 	if err != nil {
 		return err
 	}
-	out := printer{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0), p, f}
+	out := planPrinter{newTable(w), p, f}
 	out.summary()
 	out.satellites()
 	out.pipelines()
@@ -29,23 +29,22 @@ func Print(w io.Writer, p *planio.Plan) error {
 	return out.w.Flush()
 }
 
-type printer struct {
-	w *tabwriter.Writer
+type planPrinter struct {
+	w table
 	p *planio.Plan
-	f *Forecast
+	f *planner.Forecast
 }
 
 // line keeps control characters from the terminal, since the plan may not have been verified.
-func (o printer) line(format string, args ...any) {
-	fmt.Fprintln(o.w, strings.Map(func(r rune) rune {
-		if r != '\t' && unicode.IsControl(r) {
-			return unicode.ReplacementChar
-		}
-		return r
-	}, fmt.Sprintf(format, args...)))
+func (o planPrinter) line(format string, args ...any) {
+	cells := strings.Split(fmt.Sprintf(format, args...), "\t")
+	for i, cell := range cells {
+		cells[i] = human.Plain(cell)
+	}
+	fmt.Fprintln(o.w, strings.Join(cells, "\t"))
 }
 
-func (o printer) summary() {
+func (o planPrinter) summary() {
 	p, f := o.p, o.f
 	end, images := "", "pinned"
 	if p.Frames > 0 {
@@ -81,10 +80,10 @@ func (o printer) summary() {
 	}
 }
 
-func (o printer) satellites() {
+func (o planPrinter) satellites() {
 	for s, sat := range o.f.Satellites {
 		var budgets []string
-		add := func(name string, b Budget, unit string, scale float64) {
+		add := func(name string, b planner.Budget, unit string, scale float64) {
 			if b.Limit > 0 {
 				budgets = append(budgets, fmt.Sprintf("%s %.3g of %.3g%s (%.0f%%)", name, b.Used/scale, b.Limit/scale, unit, 100*b.Used/b.Limit))
 			}
@@ -121,8 +120,11 @@ func (o printer) satellites() {
 	}
 }
 
-func (o printer) pipelines() {
-	places := places(o.p)
+func (o planPrinter) pipelines() {
+	instances := map[string]planio.Instance{}
+	for _, in := range o.p.Instances {
+		instances[in.ID] = in
+	}
 	header := "TILES\tSEEN BY"
 	for _, f := range o.p.Functions {
 		if !f.CueOnly {
@@ -141,7 +143,7 @@ func (o printer) pipelines() {
 		}
 		for _, f := range o.p.Functions {
 			for _, id := range pl.Instances {
-				if in := o.p.Instances[places[id].instance]; in.Function == f.Name {
+				if in := instances[id]; in.Function == f.Name {
 					row += fmt.Sprintf("\t%s %s", in.Satellite, in.Device)
 				}
 			}
@@ -153,7 +155,7 @@ func (o printer) pipelines() {
 	}
 }
 
-func (o printer) links() {
+func (o planPrinter) links() {
 	o.line("")
 	if len(o.f.Links) == 0 {
 		o.line("Nothing crosses the links.")
