@@ -24,8 +24,8 @@ const mebibyte = 1 << 20
 
 // Config is the configuration file. Load resolves its paths against the file's own folder.
 type Config struct {
-	Constellation string `yaml:"constellation,required"`
-	Satellite     string `yaml:"satellite,required"`
+	Constellation string `yaml:"constellation"`
+	Satellite     string `yaml:"satellite"`
 
 	Key       string   `yaml:"key"`       // this satellite's private key
 	Trust     []string `yaml:"trust"`     // public keys that may sign plans
@@ -160,7 +160,9 @@ func (c *Config) check(source strictyaml.Source) error {
 		name string
 		err  error
 	}{
+		{"constellation", need(c.Constellation != "", "missing: give the mission's name")},
 		{"constellation", planio.CheckName(c.Constellation)},
+		{"satellite", need(c.Satellite != "", "missing: give this satellite's name in the mission")},
 		{"satellite", planio.CheckName(c.Satellite)},
 		{"key", need(c.Key != "", "missing: name this satellite's private key, made with 'orbitd keygen'")},
 		{"trust", need(len(c.Trust) > 0, "missing: list the public keys that may sign plans")},

@@ -3,6 +3,7 @@ package config
 import (
 	"os"
 	"path/filepath"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -32,6 +33,14 @@ func TestDefaultsAreSafeAndPathsAreTheFiles(t *testing.T) {
 	assert.Equal(t, []string{filepath.Join(dir, "sat-1.key"), "/keys/ground.pub"}, []string{c.Key, c.Trust[0]})
 	_, err = c.ReadKeys()
 	assert.ErrorContains(t, err, "key: open "+c.Key)
+}
+
+func TestWhatHasNoDefaultIsMissed(t *testing.T) {
+	for line := range strings.Lines(least) {
+		name, _, _ := strings.Cut(line, ":")
+		_, _, err := load(t, strings.Replace(least, line, "", 1))
+		assert.ErrorContains(t, err, "orbitd.yaml: "+name+": ")
+	}
 }
 
 func TestAFaultIsNamedWithItsLine(t *testing.T) {
