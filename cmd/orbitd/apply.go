@@ -37,7 +37,7 @@ A satellite that is not reached yet gets it when its link is back. Applying twic
 			}
 			var uplink ground.Uplink = ground.Telecommand(ccsds)
 			if ccsds == "" {
-				client, hangUp, err := server.Dial(cmd.Context())
+				client, hangUp, err := server.dial(cmd)
 				if err != nil {
 					return err
 				}

@@ -9,7 +9,7 @@ import (
 
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/docker"
-	"github.com/orbitd/orbitd/internal/progress"
+	"github.com/orbitd/orbitd/internal/ground"
 )
 
 func newImageCommand() *cobra.Command {
@@ -67,7 +67,8 @@ func newImagePushCommand() *cobra.Command {
 		Use:   "push ARCHIVE",
 		Short: "Upload an image archive to a satellite",
 		Long: `Upload an archive of one image, as made by 'docker save', to one satellite. If the pass ends
-first, run it again to resume. The satellite loads the image once a signed plan names its digest.`,
+first, run it again to resume. The satellite loads the image once a signed plan names its digest,
+which this prints.`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			// A pass is too short to spend on a file that the satellite would reject.
@@ -75,21 +76,14 @@ first, run it again to resume. The satellite loads the image once a signed plan 
 			if err != nil {
 				return err
 			}
-			client, hangUp, err := server.Dial(cmd.Context())
+			client, hangUp, err := server.dial(cmd)
 			if err != nil {
 				return err
 			}
 			defer hangUp()
-			display := progress.New(cmd.ErrOrStderr())
-			defer display.Close()
-			display.Start("Uploading %s", args[0])
-			err = client.PushImage(cmd.Context(), args[0], func(sent, size int64) {
-				display.Update(float64(sent)/float64(size), fmt.Sprintf("%.1f of %.1f MB", float64(sent)/1e6, float64(size)/1e6))
-			})
-			if err != nil {
+			if err := ground.Push(cmd.Context(), client, args[0], cmd.ErrOrStderr()); err != nil {
 				return err
 			}
-			display.Done("loaded once a signed plan names its digest")
 			fmt.Fprintln(cmd.OutOrStdout(), digest)
 			return nil
 		},

@@ -41,6 +41,21 @@ func newKeygenCommand() *cobra.Command {
 	return cmd
 }
 
+func newFingerprintCommand() *cobra.Command {
+	return &cobra.Command{
+		Use:   "fingerprint PUB...",
+		Short: "Print public keys' fingerprints, by which status, logs and errors name them",
+		Args:  cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			keys, err := readEach(args, planio.ReadPublicKey)
+			for i, key := range keys {
+				fmt.Fprintf(cmd.OutOrStdout(), "%s  %s\n", planio.KeyID(key), args[i])
+			}
+			return err
+		},
+	}
+}
+
 func newSignCommand() *cobra.Command {
 	var keyPaths []string
 	var output string

@@ -27,7 +27,8 @@ lets the satellite reuse their room.`,
 			case format == "geojson" && fetch != "":
 				return usagef("--fetch writes jsonl, the only format that can be resumed")
 			}
-			client, hangUp, err := server.Dial(cmd.Context())
+			server.Redial = query.Follow
+			client, hangUp, err := server.dial(cmd)
 			if err != nil {
 				return err
 			}
@@ -43,7 +44,7 @@ lets the satellite reuse their room.`,
 	}
 	server.register(cmd)
 	cmd.Flags().StringVar(&format, "format", "jsonl", "jsonl or geojson")
-	cmd.Flags().BoolVar(&query.Follow, "follow", false, "keep going as results come, until interrupted or out of contact")
+	cmd.Flags().BoolVar(&query.Follow, "follow", false, "keep going as results come, through any loss of contact, until interrupted")
 	cmd.Flags().StringVar(&query.After, "after", "", "start after the result with this `CURSOR`")
 	cmd.Flags().StringVar(&fetch, "fetch", "", "append to this `FILE`, and free the results on board")
 	cmd.MarkFlagsMutuallyExclusive("after", "fetch")

@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/ground"
 )
 
@@ -19,4 +20,9 @@ func (f *serverFlags) register(cmd *cobra.Command) {
 	flag(&f.Server, "server", "ORBITD_SERVER", "talk to the daemon at this `URL` or host:port")
 	flag(&f.ServerKey, "server-key", "ORBITD_SERVER_KEY", "that daemon's public key `FILE`")
 	flag(&f.Identity, "identity", "ORBITD_IDENTITY", "an operator's private key `FILE`")
+}
+
+func (f *serverFlags) dial(cmd *cobra.Command) (client api.Client, hangUp func(), err error) {
+	f.Notices = cmd.ErrOrStderr()
+	return f.Dial(cmd.Context())
 }

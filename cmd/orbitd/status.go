@@ -5,6 +5,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/ground"
 )
 
@@ -21,15 +22,17 @@ func newStatusCommand() *cobra.Command {
 Those come every few minutes, and at once when a plan changes.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			client, hangUp, err := server.Dial(cmd.Context())
+			client, hangUp, err := server.dial(cmd)
 			if err != nil {
 				return err
 			}
 			defer hangUp()
-			if !refresh {
-				timeout = 0
+			var status *api.Status
+			if refresh {
+				status, err = ground.Refresh(cmd.Context(), client, timeout, cmd.ErrOrStderr())
+			} else {
+				status, err = client.Status(cmd.Context())
 			}
-			status, err := ground.Status(cmd.Context(), client, timeout)
 			if err != nil {
 				return err
 			}

@@ -45,7 +45,7 @@ func (c Client) PushImage(ctx context.Context, path string, progress func(sent, 
 		}
 		next, err := call[int64](ctx, c, MethodImagePiece, piece)
 		if err != nil {
-			return fmt.Errorf("after %d of %d bytes: %w", piece.Offset, size, err)
+			return err
 		}
 		piece.Offset = max(next, 0)
 	}

@@ -59,3 +59,23 @@ func TestAFaultIsNamedWithItsLine(t *testing.T) {
 		assert.ErrorContains(t, err, want)
 	}
 }
+
+func TestTheWayToADaemonIsSalvagedFromAnInvalidFile(t *testing.T) {
+	const sound = least + "listen: 127.0.0.1:5000\nstate_dir: state\ntelecommand:\n  listen: 127.0.0.1:6000\n"
+	for _, text := range []string{
+		sound + "gpu: amd\n",
+		"neighbors: {}\n" + sound,
+		"limits: {outbox: [\n" + sound,
+		sound + "\tkey: other.key\n",
+		sound + "trust: [again.pub]\n",
+		"{satellite: sat-1, key: sat-1.key,\n  listen: '127.0.0.1:5000', state_dir: state}",
+	} {
+		_, dir, fault := load(t, text)
+		require.Error(t, fault)
+		var warning strings.Builder
+		c, err := Salvage(filepath.Join(dir, "orbitd.yaml"), &warning)
+		require.NoError(t, err, text)
+		assert.Contains(t, warning.String(), fault.Error())
+		assert.Equal(t, []string{"127.0.0.1:5000", dir + "/sat-1.key", "sat-1@" + dir + "/state"}, []string{c.Listen, c.Key, c.Owner()}, text)
+	}
+}

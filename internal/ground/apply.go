@@ -12,12 +12,6 @@ import (
 	"github.com/orbitd/orbitd/internal/human"
 )
 
-// Questions start briskly for a bench, and slow down to spare a ground link.
-const (
-	firstPoll = 50 * time.Millisecond
-	lastPoll  = 2 * time.Second
-)
-
 // ApplyOptions say how far Apply follows a file.
 type ApplyOptions struct {
 	// Wait is for the plan to be active everywhere, and not just answered.
@@ -37,7 +31,7 @@ func Apply(ctx context.Context, c Uplink, file []byte, o ApplyOptions) ([]api.An
 	if receipt.State == api.Refused && !o.DryRun {
 		return answers, verdict(answers, o)
 	}
-	shown, began := "", time.Now()
+	notice := waitNotice{w: o.Progress, began: time.Now()}
 	err = poll(ctx, o.Timeout, func() (bool, error) {
 		latest, err := c.Answers(ctx, receipt)
 		if err != nil {
@@ -45,10 +39,7 @@ func Apply(ctx context.Context, c Uplink, file []byte, o ApplyOptions) ([]api.An
 		}
 		answers = latest
 		waiting := awaited(answers, o.Wait)
-		if waiting != "" && waiting != shown && time.Since(began) > time.Second {
-			fmt.Fprintf(o.Progress, "Waiting for %s\n", waiting)
-			shown = waiting
-		}
+		notice.tell(waiting)
 		return waiting == "" || !o.DryRun && slices.ContainsFunc(answers, failed), nil
 	})
 	if err != nil && o.DryRun {
@@ -83,42 +74,4 @@ func verdict(answers []api.Answer, o ApplyOptions) error {
 		return fmt.Errorf("still not active after %v on %s", o.Timeout, waiting)
 	}
 	return nil
-}
-
-// poll asks until the answer is yes or the time is up, which is no error.
-func poll(ctx context.Context, timeout time.Duration, done func() (bool, error)) error {
-	deadline := time.Now().Add(timeout)
-	for wait := firstPoll; ; wait = min(wait*3/2, lastPoll) {
-		if ok, err := done(); ok || err != nil || !time.Now().Before(deadline) {
-			return err
-		}
-		select {
-		case <-ctx.Done():
-			return ctx.Err()
-		case <-time.After(min(wait, time.Until(deadline))):
-		}
-	}
-}
-
-// Status returns the constellation's status. Given time to wait, it first has every satellite report again.
-func Status(ctx context.Context, c api.Client, wait time.Duration) (*api.Status, error) {
-	if wait == 0 {
-		return c.Status(ctx)
-	}
-	before, err := c.Refresh(ctx)
-	if err != nil {
-		return nil, err
-	}
-	var status *api.Status
-	err = poll(ctx, wait, func() (bool, error) {
-		if status, err = c.Status(ctx); err != nil {
-			return false, err
-		}
-		return !slices.ContainsFunc(status.Satellites, func(now api.Satellite) bool {
-			return now.Detail == nil && slices.ContainsFunc(before.Satellites, func(then api.Satellite) bool {
-				return then.Name == now.Name && then.Reported.Equal(now.Reported)
-			})
-		}), nil
-	})
-	return status, err
 }

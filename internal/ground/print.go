@@ -95,6 +95,7 @@ func printDetail(w io.Writer, s api.Satellite) {
 	f := d.Frames
 	t.row("Frames", fmt.Sprintf("%d captured, %d in hand, %d missing, %d corrupt, %d stray, %d missed", f.Captured, f.Open, f.Missing, f.Corrupt, f.Stray, f.Missed))
 	t.row("Results", fmt.Sprintf("%d stored, %d unfetched, %s", d.Results.Stored, d.Results.Unfetched, human.Space(d.Results.Bytes)))
+	t.row("Trusts", strings.Join(d.Keys, ", "))
 	if readings := boardReadings(s); readings != "" {
 		t.row("Board", readings)
 	}

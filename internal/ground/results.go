@@ -44,10 +44,7 @@ func eachPage(ctx context.Context, c api.Client, q Query, yield func(api.Page[ap
 		case !q.Follow:
 			return nil
 		default:
-			select {
-			case <-ctx.Done():
-			case <-time.After(followPoll):
-			}
+			_ = pause(ctx, followPoll) // the next call sees an interrupt
 		}
 	}
 }

@@ -18,6 +18,8 @@ import (
 	"github.com/nats-io/nats.go"
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/orbitd/orbitd/pkg/planio"
 )
 
 func TestCallsOfEverySize(t *testing.T) {
@@ -111,7 +113,7 @@ func TestOnlyPinnedKeysGetInAndOnlyInTheirRole(t *testing.T) {
 	}{{55, operatorRole}, {0, operatorRole}, {0, "behind"}, {operator, "ahead"}, {1, "ahead"}, {operator, "other"}} {
 		_, err := connectAs(t, try.key, try.role, line[1], 1)
 		require.ErrorIs(t, err, ErrKeyRefused, try)
-		require.ErrorContains(t, err, keyText(publicKey(try.key)))
+		require.ErrorContains(t, err, planio.KeyID(publicKey(try.key)))
 	}
 	_, err := Dial(t.Context(), address, testKey(operator), publicKey(2))
 	require.ErrorIs(t, err, ErrWrongServer)

@@ -6,7 +6,6 @@ import (
 	"crypto/rand"
 	"crypto/tls"
 	"crypto/x509"
-	"encoding/base64"
 	"errors"
 	"fmt"
 	"math/big"
@@ -14,6 +13,8 @@ import (
 	"time"
 
 	"github.com/nats-io/nats.go"
+
+	"github.com/orbitd/orbitd/pkg/planio"
 )
 
 // protocol is agreed in the TLS handshake. A later, incompatible link takes a new name.
@@ -76,13 +77,12 @@ func peerKey(s *tls.ConnectionState) ed25519.PublicKey {
 	return key
 }
 
-// keyText is how a key appears in errors: the line that its PEM file has.
+// keyText is how a key appears in errors and the log.
 func keyText(key ed25519.PublicKey) string {
-	der, err := x509.MarshalPKIXPublicKey(key)
-	if err != nil || len(key) != ed25519.PublicKeySize {
+	if len(key) != ed25519.PublicKeySize {
 		return "a key that is not Ed25519"
 	}
-	return base64.StdEncoding.EncodeToString(der)
+	return planio.KeyID(key)
 }
 
 // DialFunc makes a stream connection to a host:port.

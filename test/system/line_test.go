@@ -275,14 +275,20 @@ func (l *line) containers(place int) []string {
 
 // command runs the real orbitd as an operator of one satellite.
 func (l *line) command(place int, args ...string) (stdout, stderr string, code int) {
-	s := l.Satellites[place]
-	cmd := exec.Command(testenv.Orbitd(l), args...)
-	cmd.Dir, cmd.Env = l.Dir, append(os.Environ(), "ORBITD_SERVER="+s.Config.Listen, "ORBITD_IDENTITY=operator.key",
-		"ORBITD_SERVER_KEY="+strings.TrimSuffix(s.Config.Key, ".key")+".pub")
+	cmd := l.prepare(place, args...)
 	var out, errs strings.Builder
 	cmd.Stdout, cmd.Stderr = &out, &errs
 	_ = cmd.Run() // the exit code tells
 	return out.String(), errs.String(), cmd.ProcessState.ExitCode()
+}
+
+// prepare returns the command of an operator who is in contact with one satellite.
+func (l *line) prepare(place int, args ...string) *exec.Cmd {
+	s := l.Satellites[place]
+	cmd := exec.CommandContext(l.Context(), testenv.Orbitd(l), args...)
+	cmd.Dir, cmd.Env = l.Dir, append(os.Environ(), "ORBITD_SERVER="+s.Config.Listen, "ORBITD_IDENTITY=operator.key",
+		"ORBITD_SERVER_KEY="+strings.TrimSuffix(s.Config.Key, ".key")+".pub")
+	return cmd
 }
 
 func (l *line) file(name string, content []byte) string {

@@ -189,6 +189,68 @@ func TestAFetchResumesWhereItWasCut(t *testing.T) {
 	assert.Contains(t, stderr, "left as it is")
 }
 
+func TestFollowingOutlastsALossOfContact(t *testing.T) {
+	t.Parallel()
+	l := start(t, 1, constellation.Options{})
+	l.run(pair(1), 0)
+	output := func(name string) (*os.File, func() string) {
+		f, err := os.Create(filepath.Join(l.Dir, name))
+		require.NoError(t, err)
+		t.Cleanup(func() { f.Close() })
+		return f, func() string { text, _ := os.ReadFile(f.Name()); return string(text) }
+	}
+	stdout, followed := output("stdout")
+	stderr, said := output("stderr")
+	follow := l.prepare(0, "results", "--follow")
+	follow.Stdout, follow.Stderr = stdout, stderr
+	require.NoError(t, follow.Start())
+	l.eventually("a result", func(c *assert.CollectT) { assert.NotEmpty(c, followed()) })
+
+	l.Satellites[0].Kill()
+	l.eventually("word of the loss", func(c *assert.CollectT) { assert.Contains(c, said(), "Out of contact") })
+	require.NoError(t, l.Satellites[0].Start(t.Context()))
+	stored, _, _ := l.command(0, "results")
+	l.eventually("newer results", func(c *assert.CollectT) { assert.Greater(c, len(followed()), len(stored)) })
+	require.NoError(t, follow.Process.Signal(os.Interrupt))
+	require.NoError(t, follow.Wait(), said())
+
+	assert.Contains(t, said(), "In contact again")
+	stored, _, _ = l.command(0, "results")
+	assert.True(t, strings.HasPrefix(stored, followed()), "none lost or repeated")
+}
+
+func TestStatusAnswersWithALinkDownAndTheConfigurationSpoilt(t *testing.T) {
+	t.Parallel()
+	l := start(t, 3, constellation.Options{})
+	l.run(pair(3), 0)
+	l.Satellites[2].Kill()
+	l.eventually("the link to be down", func(c *assert.CollectT) { assert.NotEmpty(c, condition(l.self(1), api.LinkDown)) })
+	for place := range 2 {
+		_, stderr, code := l.command(place, "status", "--refresh", "--timeout", patience.String())
+		assert.Zero(t, code)
+		assert.Contains(t, stderr, "No new report from sat-3: a link on the way is down.")
+	}
+
+	path := l.Satellites[0].ConfigPath
+	text, err := os.ReadFile(path)
+	require.NoError(t, err)
+	require.NoError(t, os.WriteFile(path, append(text, "limits: {outbox\n"...), 0o600))
+	stdout, stderr, code := l.command(0, "status", "--config", path, "--identity=", "--server-key=")
+	assert.Zero(t, code, stderr)
+	assert.Contains(t, stdout, "as sat-1 knows it")
+	assert.Contains(t, stderr, "Warning: ")
+}
+
+func TestAKeyHasOneNameEverywhere(t *testing.T) {
+	t.Parallel()
+	l := start(t, 1, constellation.Options{})
+	id := planio.KeyID(l.Signer.Public().(ed25519.PublicKey))
+	for _, command := range []string{"fingerprint signer.pub", "status", "status --identity signer.key"} {
+		stdout, stderr, _ := l.command(0, strings.Fields(command)...)
+		assert.Contains(t, stdout+stderr, id, command)
+	}
+}
+
 func TestAPlanGoesUpAsSpacePackets(t *testing.T) {
 	t.Parallel()
 	l := start(t, 2, constellation.Options{Edit: func(_ int, c *config.Config) { c.Telecommand.Listen = c.Listen }})
