@@ -56,7 +56,7 @@ func channel(t *testing.T, s *Server, carry func(up bool, packet []byte) [][]byt
 			if err != nil {
 				return
 			}
-			up, to := from.String() != s.Addr(), ground
+			up, to := from.String() != s.conn.LocalAddr().String(), ground
 			if up {
 				ground, to = from, s.conn.LocalAddr()
 			}
@@ -71,13 +71,13 @@ func channel(t *testing.T, s *Server, carry func(up bool, packet []byte) [][]byt
 func TestMessagesOfEverySize(t *testing.T) {
 	t.Parallel()
 	s := listen(t, func(_ context.Context, message []byte) []byte { return fmt.Append(nil, nameOf(message)) })
-	for _, message := range [][]byte{nil, noise(1, 1), noise(1, pieceBytes), noise(1, 1<<20), make([]byte, MaxMessageBytes)} {
-		answer, err := Send(t.Context(), s.Addr(), message)
+	for _, message := range [][]byte{nil, noise(1, 1), noise(1, pieceBytes), noise(1, 1<<20), make([]byte, maxMessageBytes)} {
+		answer, err := Send(t.Context(), s.conn.LocalAddr().String(), message)
 		require.NoError(t, err)
 		require.Equal(t, fmt.Sprint(nameOf(message)), string(answer))
 	}
 	require.Equal(t, Stats{Handled: 5}, s.Stats())
-	_, err := Send(t.Context(), s.Addr(), make([]byte, MaxMessageBytes+1))
+	_, err := Send(t.Context(), s.conn.LocalAddr().String(), make([]byte, maxMessageBytes+1))
 	require.ErrorContains(t, err, "over the limit")
 }
 
@@ -212,7 +212,7 @@ func feed(t *testing.T, s *Server, u upload, packed []byte) (r report) {
 func TestUnsoundMessagesNeverReachTheHandler(t *testing.T) {
 	t.Parallel()
 	s := &Server{handle: head}
-	bomb, garbage := pack(make([]byte, MaxMessageBytes+1)), []byte("\xff is not DEFLATE")
+	bomb, garbage := pack(make([]byte, maxMessageBytes+1)), []byte("\xff is not DEFLATE")
 	require.Equal(t, failed, feed(t, s, nameOf(bomb), bomb).State)
 	require.Equal(t, failed, feed(t, s, nameOf(garbage), garbage).State)
 	require.Equal(t, receiving, feed(t, s, nameOf(pack([]byte("one"))), pack([]byte("two"))).State)

@@ -16,8 +16,8 @@ import (
 // the context ends, or after two minutes of silence. Sending the same message again continues
 // where that left off, as long as the daemon has not restarted.
 func Send(ctx context.Context, address string, message []byte) (answer []byte, err error) {
-	if len(message) > MaxMessageBytes {
-		return nil, fmt.Errorf("the message has %d bytes, which is over the limit of %d", len(message), MaxMessageBytes)
+	if len(message) > maxMessageBytes {
+		return nil, fmt.Errorf("the message has %d bytes, which is over the limit of %d", len(message), maxMessageBytes)
 	}
 	conn, err := new(net.Dialer).DialContext(ctx, "udp", address)
 	if err != nil {
@@ -74,14 +74,14 @@ func (c *client) run(ctx context.Context) ([]byte, error) {
 			continue
 		}
 
-		if answer = append(answer, data...); r.Number > 2*MaxAnswerBytes || len(answer) > int(r.Number) {
+		if answer = append(answer, data...); r.Number > 2*maxAnswerBytes || len(answer) > int(r.Number) {
 			return nil, errors.New("the satellite's answer has an impossible length")
 		}
 		if left := int(r.Number) - len(answer); left > 0 {
 			padding = max(0, min(left, pieceBytes)+overhead(r)-overhead(c.poll))
 			continue
 		}
-		text, err := unpack(bytes.NewReader(answer), MaxAnswerBytes)
+		text, err := unpack(bytes.NewReader(answer), maxAnswerBytes)
 		switch {
 		case err != nil:
 			return nil, fmt.Errorf("the satellite's answer is unsound: %w", err)

@@ -20,12 +20,12 @@ import (
 
 // The limits.
 const (
-	MaxMessageBytes = planio.MaxFileBytes
-	MaxAnswerBytes  = 1 << 20
+	maxMessageBytes = planio.MaxFileBytes
+	maxAnswerBytes  = 1 << 20
 
 	pieceBytes     = 960 // so that a packet fits one telecommand transfer frame
 	maxPacketBytes = 1017
-	maxPackedBytes = MaxMessageBytes + MaxMessageBytes/1000 // DEFLATE can add a little
+	maxPackedBytes = maxMessageBytes + maxMessageBytes/1000 // DEFLATE can add a little
 	maxUploads     = 8                                      // together, they have at most maxPackedBytes
 	maxAnswers     = 4
 	firstWindow    = 4 // pieces between polls

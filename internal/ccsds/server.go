@@ -76,9 +76,6 @@ func Listen(address string, handle func(ctx context.Context, message []byte) (an
 	return s, nil
 }
 
-// Addr returns the address that the server listens on.
-func (s *Server) Addr() string { return s.conn.LocalAddr().String() }
-
 // Stats returns the counts so far.
 func (s *Server) Stats() Stats { return Stats{s.handled.Load(), s.malformed.Load(), s.evicted.Load()} }
 
@@ -216,14 +213,14 @@ func (s *Server) status(ctx context.Context, q poll, room int) (_ state, number 
 }
 
 func (s *Server) run(ctx context.Context, packed io.Reader) ([]byte, error) {
-	message, err := unpack(packed, MaxMessageBytes)
+	message, err := unpack(packed, maxMessageBytes)
 	if err != nil {
 		s.malformed.Add(1)
 		return nil, fmt.Errorf("the message was refused: %w", err)
 	}
 	s.handled.Add(1)
 	answer := s.handle(ctx, message)
-	if len(answer) > MaxAnswerBytes {
+	if len(answer) > maxAnswerBytes {
 		return nil, errors.New("the message was handled, but its answer is too long to send")
 	}
 	return answer, nil

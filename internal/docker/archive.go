@@ -50,8 +50,8 @@ type contents struct {
 	documents map[string][]byte
 }
 
-// ArchiveImages lists the images in an archive: Docker's or OCI, plain, gzip or Zstandard.
-func ArchiveImages(file string) ([]Image, error) {
+// archiveImages lists the images in an archive: Docker's or OCI, plain, gzip or Zstandard.
+func archiveImages(file string) ([]Image, error) {
 	all, err := readArchive(file)
 	var images []Image
 	for _, p := range all {

@@ -156,7 +156,7 @@ func TestEveryKindOfArchive(t *testing.T) {
 	s := newSample()
 	want := contentDigest(s.config)
 	for kind, data := range s.archives() {
-		images, err := ArchiveImages(save(t, data))
+		images, err := archiveImages(save(t, data))
 		require.NoError(t, err, kind)
 		assert.Equal(t, []Image{{Digest: want, Names: []string{s.name}}}, images, kind)
 	}

@@ -41,7 +41,7 @@ func Digests(ctx context.Context, namesOrArchives []string) (map[string]string, 
 
 func imagesOf(ctx context.Context, arg string) ([]Image, error) {
 	if info, err := os.Stat(arg); err == nil && !info.IsDir() || archiveName.MatchString(arg) {
-		return ArchiveImages(arg)
+		return archiveImages(arg)
 	}
 	digest, err := Digest(ctx, arg)
 	return []Image{{Digest: digest, Names: []string{arg}}}, err

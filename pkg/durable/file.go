@@ -13,8 +13,8 @@ import (
 	"slices"
 )
 
-// MaxBytes is the most that one file or one record may hold.
-const MaxBytes = 64 << 20
+// maxBytes is the most that one file or one record may hold.
+const maxBytes = 64 << 20
 
 var (
 	// ErrDamaged marks a file that is empty, cut short or altered.
@@ -36,8 +36,8 @@ var castagnoli = crc32.MakeTable(crc32.Castagnoli)
 // WriteFile replaces a file, creating its directory if need be. Whenever power fails, the file
 // holds the whole of its old data or of the new. Writers of one path must take turns.
 func WriteFile(fsys FS, path string, data []byte) error {
-	if len(data) > MaxBytes {
-		return fmt.Errorf("%s: %d bytes is over the limit of %d", path, len(data), MaxBytes)
+	if len(data) > maxBytes {
+		return fmt.Errorf("%s: %d bytes is over the limit of %d", path, len(data), maxBytes)
 	}
 	dir, temp, framed := filepath.Dir(path), path+".tmp", frame(data)
 	err := writeSynced(fsys, temp, framed)
@@ -85,7 +85,7 @@ func ReadFile(fsys FS, path string) ([]byte, error) {
 	if err != nil {
 		return nil, err
 	}
-	if size < int64(fileOverhead) || size > int64(MaxBytes+fileOverhead) {
+	if size < int64(fileOverhead) || size > int64(maxBytes+fileOverhead) {
 		return nil, fmt.Errorf("%s is %w: it has %d bytes", path, ErrDamaged, size)
 	}
 	b := make([]byte, size)

@@ -44,8 +44,8 @@ type span struct{ from, to uint64 }
 func (l *Log) Append(records ...[]byte) (first uint64, err error) {
 	total := 0
 	for _, data := range records {
-		if len(data) > MaxBytes {
-			return 0, fmt.Errorf("%s: a record of %d bytes is over the limit of %d", l.dir, len(data), MaxBytes)
+		if len(data) > maxBytes {
+			return 0, fmt.Errorf("%s: a record of %d bytes is over the limit of %d", l.dir, len(data), maxBytes)
 		}
 		total += headerBytes + len(data)
 	}

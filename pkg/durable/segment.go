@@ -98,7 +98,7 @@ func scan(f File, base uint64, offset, size int64, from uint64, yield func(recor
 			return unlessDamage(err)
 		}
 		length := int64(binary.BigEndian.Uint32(header[2:]))
-		if header[0] != recordMagic || length > min(MaxBytes, size-offset-headerBytes) ||
+		if header[0] != recordMagic || length > min(maxBytes, size-offset-headerBytes) ||
 			binary.BigEndian.Uint32(header[18:]) != headerSum(header, base, offset) {
 			_, _ = in.Discard(1) // cannot fail after Peek
 			offset++

@@ -134,7 +134,7 @@ func decodeBatch(b []byte) (batch, error) {
 			p.route = r.route()
 		}
 		if flags&hasPart != 0 {
-			p.offset, p.total = r.int(MaxBody), r.int(MaxBody)
+			p.offset, p.total = r.int(maxBodyBytes), r.int(maxBodyBytes)
 		}
 		p.data = r.bytes(length >> 1)
 		r.require(flags < hasPart<<1 && p.class < classes && p.seq < math.MaxInt64 &&
@@ -188,7 +188,7 @@ func decodeAck(b []byte) (ack, error) {
 		a.held = classSet(r.int(int(allClasses)))
 	}
 	for r.more() {
-		a.marks = append(a.marks, mark{Class(r.int(classes - 1)), r.place(), r.int(MaxBody)})
+		a.marks = append(a.marks, mark{Class(r.int(classes - 1)), r.place(), r.int(maxBodyBytes)})
 		r.require(len(a.marks) <= classes)
 	}
 	if r.bad {
@@ -267,7 +267,7 @@ func (r *reader) place() place {
 }
 
 func (r *reader) route() route {
-	rt := route{r.int(MaxHops), r.int(MaxHops), r.duration()}
-	r.require(rt.onward+rt.made < MaxHops)
+	rt := route{r.int(maxHops), r.int(maxHops), r.duration()}
+	r.require(rt.onward+rt.made < maxHops)
 	return rt
 }

@@ -85,8 +85,8 @@ func (c *calls) serve(ctx context.Context, x *exchange) {
 		answer, err = c.answer(ctx, method, request)
 	}
 	c.memory.Release(reserved)
-	if err == nil && len(answer) > MaxCallBytes {
-		err = fmt.Errorf("the answer to %q has %d bytes, which is over the limit of %d", method, len(answer), MaxCallBytes)
+	if err == nil && len(answer) > maxCallBytes {
+		err = fmt.Errorf("the answer to %q has %d bytes, which is over the limit of %d", method, len(answer), maxCallBytes)
 	}
 	label := ""
 	if err != nil {

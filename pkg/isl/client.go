@@ -62,8 +62,8 @@ func DialVia(ctx context.Context, dial DialFunc, address string, key ed25519.Pri
 
 // Call has the daemon's Answer serve a request. Answer's own error comes back as a *RemoteError.
 func (c *Client) Call(ctx context.Context, method string, request []byte) ([]byte, error) {
-	if len(request) > MaxCallBytes {
-		return nil, fmt.Errorf("the request has %d bytes, which is over the limit of %d", len(request), MaxCallBytes)
+	if len(request) > maxCallBytes {
+		return nil, fmt.Errorf("the request has %d bytes, which is over the limit of %d", len(request), maxCallBytes)
 	}
 	if len(method) > maxMethodBytes {
 		return nil, fmt.Errorf("the method's name has %d bytes, which is over the limit of %d", len(method), maxMethodBytes)

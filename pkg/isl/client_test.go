@@ -26,7 +26,7 @@ func TestCallsOfEverySize(t *testing.T) {
 	t.Parallel()
 	c := newLine(t, 1, nil)[0].dial()
 	var wg sync.WaitGroup
-	for _, size := range []int{0, 1, callPieceBytes, callPieceBytes + 1, 3 * callPieceBytes, MaxCallBytes} {
+	for _, size := range []int{0, 1, callPieceBytes, callPieceBytes + 1, 3 * callPieceBytes, maxCallBytes} {
 		wg.Go(func() {
 			request := bytes.Repeat([]byte("0123456"), size/7+1)[:size]
 			answer, err := c.Call(t.Context(), "echo", request)
@@ -40,7 +40,7 @@ func TestCallsOfEverySize(t *testing.T) {
 	_, err := c.Call(t.Context(), "a.b >*\r\n", nil)
 	require.ErrorAs(t, err, &remote)
 	require.Equal(t, `no method "a.b >*\r\n"`, remote.Message)
-	_, err = c.Call(t.Context(), "echo", make([]byte, MaxCallBytes+1))
+	_, err = c.Call(t.Context(), "echo", make([]byte, maxCallBytes+1))
 	require.ErrorContains(t, err, "over the limit")
 }
 

@@ -83,7 +83,7 @@ func (x *exchange) receive(ctx context.Context, reserve func(bytes int) error) (
 		return "", nil, err
 	}
 	r := reader{b: b}
-	total := r.int(MaxCallBytes)
+	total := r.int(maxCallBytes)
 	if label = string(r.bytes(r.int(maxMethodBytes))); r.bad {
 		return "", nil, errOutOfTurn
 	}

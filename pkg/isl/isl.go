@@ -68,7 +68,7 @@ type Config struct {
 	Key           ed25519.PrivateKey
 	Operators     []ed25519.PublicKey // whoever holds Key is one too
 	Ahead, Behind *Neighbour
-	OutboxBytes   int64 // for each neighbour; default: DefaultOutboxBytes
+	OutboxBytes   int64 // for each neighbour; default: 64 MiB
 
 	// Deliver returns nil once the messages are on disk; after an error they are offered again
 	// later. It is never called concurrently for one neighbour, may be called before Open returns,
@@ -87,8 +87,8 @@ func (c *Config) check() error {
 		return errors.New("no directory is given for the outboxes")
 	case len(c.Key) != ed25519.PrivateKeySize:
 		return errors.New("the daemon has no Ed25519 key: make one with `orbitd keygen`")
-	case c.OutboxBytes < MinOutboxBytes:
-		return fmt.Errorf("an outbox of %d bytes is too small: give it at least %d", c.OutboxBytes, MinOutboxBytes)
+	case c.OutboxBytes < minOutboxBytes:
+		return fmt.Errorf("an outbox of %d bytes is too small: give it at least %d", c.OutboxBytes, minOutboxBytes)
 	case c.Deliver == nil && (c.Ahead != nil || c.Behind != nil):
 		return errors.New("there are neighbours, but no Deliver for their messages")
 	case c.Ahead != nil && c.Behind != nil && c.Ahead.Interface != "" && c.Ahead.Interface == c.Behind.Interface:
@@ -136,7 +136,7 @@ type Link struct {
 func Open(c Config) (_ *Link, err error) {
 	c.FS = cmp.Or(c.FS, durable.OS)
 	c.Listen = cmp.Or(c.Listen, "127.0.0.1:0")
-	c.OutboxBytes = cmp.Or(c.OutboxBytes, DefaultOutboxBytes)
+	c.OutboxBytes = cmp.Or(c.OutboxBytes, defaultOutboxBytes)
 	c.Log = cmp.Or(c.Log, zap.NewNop())
 	if err := c.check(); err != nil {
 		return nil, fmt.Errorf("link: %w", err)
@@ -198,7 +198,7 @@ func (l *Link) SetRate(bitsPerSecond int64) {
 
 // Send queues messages, which are on disk when it returns. Refused holds the indexes of those
 // that were not queued: they met a full outbox or no neighbour, or could never be sent (no hops,
-// an unknown class, a body over MaxBody).
+// an unknown class, a body over 4 MiB).
 //
 // An error means that the disk failed. Refused then includes the messages that it kept out, which
 // should be sent again; sending all of them again may repeat the others.
@@ -212,7 +212,7 @@ func (l *Link) Send(messages ...Message) (refused []int, err error) {
 		switch p := l.peers[s]; {
 		case p == nil || m.Hops == 0:
 			refused = append(refused, i)
-		case m.Class >= classes || len(m.Body) > MaxBody || m.Hops < -MaxHops || m.Hops > MaxHops:
+		case m.Class >= classes || len(m.Body) > maxBodyBytes || m.Hops < -maxHops || m.Hops > maxHops:
 			p.outbox.refused.Add(1)
 			refused = append(refused, i)
 		default:

@@ -16,12 +16,12 @@ import (
 func TestMessagesCrossTheLineBothWays(t *testing.T) {
 	t.Parallel()
 	line := newLine(t, 4, nil)
-	line[0].send(slices.Concat(numbered(0, 3000, 20, 3, Data), numbered(0, 1, MaxBody, 3, Bulk), numbered(0, 5, 0, 3, Control))...)
+	line[0].send(slices.Concat(numbered(0, 3000, 20, 3, Data), numbered(0, 1, maxBodyBytes, 3, Bulk), numbered(0, 5, 0, 3, Control))...)
 	line[3].send(Message{Hops: -2, Body: []byte("cue"), TTL: time.Hour})
 
 	got := line[3].await(3006)
 	requireSame(t, numbered(0, 3000, 20, -3, Data), ofClass(got, Data))
-	requireSame(t, numbered(0, 1, MaxBody, -3, Bulk), ofClass(got, Bulk))
+	requireSame(t, numbered(0, 1, maxBodyBytes, -3, Bulk), ofClass(got, Bulk))
 	requireSame(t, numbered(0, 5, 0, -3, Control), ofClass(got, Control))
 	require.Equal(t, []Message{{Hops: 2, Body: []byte("cue"), TTL: time.Hour}}, line[1].await(1))
 	require.Empty(t, line[2].messages())
@@ -29,7 +29,7 @@ func TestMessagesCrossTheLineBothWays(t *testing.T) {
 		s.drain(behind)
 		stats := s.stats(behind)
 		require.True(t, stats.Up)
-		require.EqualValues(t, 3000*20+MaxBody, stats.PayloadBytes)
+		require.EqualValues(t, 3000*20+maxBodyBytes, stats.PayloadBytes)
 		require.Greater(t, stats.WireBytes, stats.PayloadBytes)
 		require.Zero(t, stats.BacklogBytes)
 	}
@@ -41,7 +41,7 @@ func TestSendRefusesWhatCannotGo(t *testing.T) {
 	line := newLine(t, 2, nil)
 	refused, err := line[0].link.Load().Send(
 		Message{Hops: -1}, Message{Hops: 2}, Message{}, Message{Hops: 1, Class: 3},
-		Message{Hops: 1, Body: make([]byte, MaxBody+1)}, Message{Hops: MaxHops + 1}, Message{Hops: 1})
+		Message{Hops: 1, Body: make([]byte, maxBodyBytes+1)}, Message{Hops: maxHops + 1}, Message{Hops: 1})
 	require.NoError(t, err)
 	require.Equal(t, []int{0, 2, 3, 4, 5}, refused)
 	line[0].drain(behind)

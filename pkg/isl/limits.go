@@ -4,11 +4,11 @@ import "time"
 
 // The limits that callers meet.
 const (
-	MaxBody            = 4 << 20  // of one message
-	MaxHops            = 1 << 12  // that one message may make
-	MaxCallBytes       = 24 << 20 // of an operator's request, and of its answer
-	DefaultOutboxBytes = 64 << 20
-	MinOutboxBytes     = 4 << 10
+	maxBodyBytes       = 4 << 20  // of one message
+	maxHops            = 1 << 12  // that one message may make
+	maxCallBytes       = 24 << 20 // of an operator's request, and of its answer
+	defaultOutboxBytes = 64 << 20
+	minOutboxBytes     = 4 << 10
 )
 
 // The outbox.
@@ -57,7 +57,7 @@ const (
 	maxPayloadBytes  = 1 << 20 // beyond this the connection is closed, unread
 	maxQueuedBytes   = 8 << 20 // for one reader
 	maxCalls         = 64
-	maxRequestBytes  = 2 * MaxCallBytes // of all calls together
+	maxRequestBytes  = 2 * maxCallBytes // of all calls together
 	maxMethodBytes   = 256
 	callPieceBytes   = 64 << 10
 )

@@ -184,7 +184,7 @@ func decodeRecord(seq uint64, b []byte) (*entry, error) {
 	}
 	e := &entry{place: place{binary.BigEndian.Uint32(r.fixed(4)), seq}, queued: r.duration()}
 	e.route = r.route()
-	if e.body = r.b; r.bad || len(e.body) > MaxBody {
+	if e.body = r.b; r.bad || len(e.body) > maxBodyBytes {
 		return nil, durable.ErrDamaged
 	}
 	return e, nil

@@ -41,7 +41,7 @@ func newTestOutbox(t *testing.T, disk *durabletest.FS, limit int64) *outbox {
 
 func (p *pair) bootSender() {
 	p.disk = p.disk.Reboot()
-	p.sender, p.batches, p.acks = newSender(newTestOutbox(p.t, p.disk, DefaultOutboxBytes)), nil, nil
+	p.sender, p.batches, p.acks = newSender(newTestOutbox(p.t, p.disk, defaultOutboxBytes)), nil, nil
 }
 
 func (p *pair) bootReceiver() {
@@ -115,7 +115,7 @@ func TestCutAnywhereEachMessageTakesEffectOnce(t *testing.T) {
 	t.Parallel()
 	for seed := range uint64(120) {
 		rng, p := rand.New(rand.NewPCG(seed, 0)), newPair(t, seed)
-		onward := newTestOutbox(t, durabletest.New(0), DefaultOutboxBytes)
+		onward := newTestOutbox(t, durabletest.New(0), defaultOutboxBytes)
 		p.receiver.onward = onward
 		crashes := seed%4 == 0 // of the receiver: the one thing that may repeat a message
 		var local, relayed []Message
@@ -270,7 +270,7 @@ func FuzzBatch(f *testing.F) {
 			require.Equal(t, in, again)
 		}
 
-		r := &receiver{log: zap.NewNop(), onward: newTestOutbox(t, durabletest.New(0), MinOutboxBytes), deliver: func([]Message) error {
+		r := &receiver{log: zap.NewNop(), onward: newTestOutbox(t, durabletest.New(0), minOutboxBytes), deliver: func([]Message) error {
 			require.NoError(t, err, "part of a malformed batch was delivered")
 			return nil
 		}}

@@ -13,12 +13,12 @@ const (
 	MaxTileSize   = 4096    // pixels a side
 	MaxBands      = 256
 	MaxMaskCell   = 64
-	MaxPipelines  = 1 << 15
 
-	maxIDBytes  = 1024
-	maxKeys     = 16 // in one key change, and signatures on one file
-	maxKeyBytes = 16 << 10
-	minDeadline = 10 * time.Millisecond
-	maxDuration = 7 * 24 * time.Hour
-	maxAge      = 100 * 365 * 24 * time.Hour // from the epoch to the first frame
+	maxPipelines = 1 << 15
+	maxIDBytes   = 1024
+	maxKeys      = 16 // in one key change, and signatures on one file
+	maxKeyBytes  = 16 << 10
+	minDeadline  = 10 * time.Millisecond
+	maxDuration  = 7 * 24 * time.Hour
+	maxAge       = 100 * 365 * 24 * time.Hour // from the epoch to the first frame
 )

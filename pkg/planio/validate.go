@@ -190,7 +190,7 @@ func (v *validator) cues() {
 
 // routing checks that every tile has a pipeline, all of whose satellites see it.
 func (v *validator) routing() {
-	v.count("pipelines", len(v.Pipelines), 1, MaxPipelines)
+	v.count("pipelines", len(v.Pipelines), 1, maxPipelines)
 	tiles := v.Frame.Grid[0] * v.Frame.Grid[1]
 	unrouted := map[[2]int]float64{{0, len(v.Satellites) - 1}: float64(tiles)}
 	claimed := make([]bool, tiles)

@@ -22,7 +22,7 @@ import (
 
 // The limits of a file. Values are counted with aliases expanded, which is what stops a bomb.
 const (
-	MaxFileBytes = 4 << 20
+	maxFileBytes = 4 << 20
 	maxValues    = 500_000
 	maxDepth     = 64
 )
@@ -71,14 +71,14 @@ func (s Source) Errorf(path, format string, args ...any) error {
 	return &Error{s.name, s.Line(path), path, fmt.Errorf(format, args...)}
 }
 
-// ReadFile is os.ReadFile, except that it stops just past MaxFileBytes, for Decode to refuse.
+// ReadFile is os.ReadFile, except that it stops just past 4 MiB, for Decode to refuse.
 func ReadFile(path string) ([]byte, error) {
 	f, err := os.Open(path)
 	if err != nil {
 		return nil, err
 	}
 	defer f.Close()
-	return io.ReadAll(io.LimitReader(f, MaxFileBytes+1))
+	return io.ReadAll(io.LimitReader(f, maxFileBytes+1))
 }
 
 // Unmarshal fills the value that v points to from data, which came from the file called name.
@@ -93,8 +93,8 @@ func Unmarshal(name string, data []byte, v any) error {
 // Decode is Unmarshal for callers that go on to check the values.
 func Decode(name string, data []byte, v any) (Source, error) {
 	d := decoder{Source: Source{name, map[string]int{}}}
-	if len(data) > MaxFileBytes {
-		return d.Source, d.Errorf("", "the file is larger than the limit of %d MiB", MaxFileBytes>>20)
+	if len(data) > maxFileBytes {
+		return d.Source, d.Errorf("", "the file is larger than the limit of %d MiB", maxFileBytes>>20)
 	}
 	text := ToUTF8(data)
 	for i, line := range bytes.Split(text, []byte("\n")) {

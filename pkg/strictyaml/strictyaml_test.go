@@ -85,7 +85,7 @@ func TestErrorsNameTheLineAndField(t *testing.T) {
 		{"grid: [1, 1]\nname: caf\xe9", "f:2: this is not UTF-8"},
 		{"spares: &s [*s]", "nested deeper"},
 		{bomb, "passes the limit of 500000 values"},
-		{strings.Repeat("#", MaxFileBytes+1), "limit of 4 MiB"},
+		{strings.Repeat("#", maxFileBytes+1), "limit of 4 MiB"},
 	} {
 		err := Unmarshal("f", []byte(c[0]), new(file))
 		assert.ErrorContains(t, err, c[1])
