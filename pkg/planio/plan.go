@@ -10,7 +10,8 @@ import (
 // Format is the version of the plan's JSON that this release writes, and the newest it reads.
 const Format = 1
 
-// Plan tells every satellite of a constellation what to run, from one frame on.
+// Plan tells every satellite of a constellation what to run, from one frame on. docs/plan.md
+// describes its file.
 type Plan struct {
 	Format        int    `json:"format"`
 	Constellation string `json:"constellation"`
