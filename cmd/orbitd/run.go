@@ -2,12 +2,18 @@ package main
 
 import (
 	"fmt"
+	"os"
+	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/node"
 )
+
+// gcPercent trades a little processor time for memory, which the functions need more. The live
+// heap is only a few megabytes, so collections are short.
+const gcPercent = 40
 
 func newRunCommand() *cobra.Command {
 	var (
@@ -30,6 +36,9 @@ func newRunCommand() *cobra.Command {
 					fmt.Fprintf(cmd.OutOrStdout(), "%s is sound: %s of %s, listening on %s\n", path, c.Satellite, c.Constellation, c.Listen)
 				}
 				return err
+			}
+			if os.Getenv("GOGC") == "" {
+				debug.SetGCPercent(gcPercent)
 			}
 			return node.Run(cmd.Context(), node.Options{Config: c, Version: version, Log: node.NewLog(cmd.ErrOrStderr(), c.LogLevel)})
 		},

@@ -155,10 +155,11 @@ func (n *node) gossipLoop(ctx context.Context) {
 	var reported time.Time
 	for ok := true; ok; ok = g.wake.sleep(ctx, idleTick) {
 		g.pulse.beat()
-		if len(g.sides) > 0 && g.update(n.report(), time.Since(reported)) {
+		now := n.readParts()
+		if len(g.sides) > 0 && g.update(n.report(now), time.Since(reported)) {
 			reported = time.Now()
 		}
-		for _, s := range n.link.Stats() {
+		for _, s := range now.links {
 			if s.Backlog[isl.Control] < maxControlBacklog {
 				n.tell(map[string]int{"ahead": ahead, "behind": behind}[s.Side])
 			}

@@ -13,7 +13,6 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/board"
-	"github.com/orbitd/orbitd/internal/engine"
 	"github.com/orbitd/orbitd/internal/supervisor"
 )
 
@@ -64,8 +63,8 @@ func (h *health) get(name string) error {
 }
 
 // conditions returns what is wrong, in the order of api.Codes.
-func (n *node) conditions(s api.Satellite, stats engine.Stats) (conditions []api.Condition) {
-	found := map[string][]string{}
+func (n *node) conditions(s api.Satellite, now parts) (conditions []api.Condition) {
+	found, stats := map[string][]string{}, now.engine
 	add := func(code string, when bool, format string, args ...any) {
 		if when {
 			found[code] = append(found[code], fmt.Sprintf(format, args...))
@@ -97,7 +96,7 @@ func (n *node) conditions(s api.Satellite, stats engine.Stats) (conditions []api
 		add(api.LimitsUnenforced, ready && !status.Enforced && found[api.LimitsUnenforced] == nil, "%s", status.Unenforced)
 	}
 	damaged := stats.Damaged + n.results.Damaged() + n.reports.Damaged()
-	for _, l := range n.link.Stats() {
+	for _, l := range now.links {
 		add(api.LinkDown, !l.Up && l.LastError != "", "%s: %s", l.Side, l.LastError)
 		damaged += int(l.Damaged)
 	}

@@ -9,14 +9,24 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/engine"
+	"github.com/orbitd/orbitd/pkg/isl"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
+// parts is the engine and the links at one moment.
+type parts struct {
+	engine engine.Stats
+	links  []isl.Stats
+}
+
+func (n *node) readParts() parts { return parts{n.engine.Stats(), n.link.Stats()} }
+
 // status returns the constellation as far as it is known here.
 func (n *node) status() *api.Status {
-	reports := n.gossip.heard()
-	self := n.ownReport()
-	self.Detail = n.detail()
+	reports, now := n.gossip.heard(), n.readParts()
+	self := n.ownReport(now)
+	self.Detail = n.detail(now)
 	reports[0] = self
 	if v := n.plans.view(); len(v.programs) > 0 {
 		p := v.programs[len(v.programs)-1]
@@ -38,8 +48,8 @@ func (n *node) status() *api.Status {
 }
 
 // report returns this satellite's report as it crosses the links.
-func (n *node) report() api.Satellite {
-	s := n.ownReport()
+func (n *node) report(now parts) api.Satellite {
+	s := n.ownReport(now)
 	for i := range s.Health {
 		s.Health[i].Message = brief(s.Health[i].Message)
 	}
@@ -47,11 +57,11 @@ func (n *node) report() api.Satellite {
 	return s
 }
 
-func (n *node) ownReport() api.Satellite {
-	v, m, stats := n.plans.view(), n.moment(), n.engine.Stats()
+func (n *node) ownReport(now parts) api.Satellite {
+	v, m := n.plans.view(), n.moment()
 	s := api.Satellite{
 		Name: n.Config.Satellite, Reported: n.Now().UTC().Truncate(time.Millisecond),
-		SerialFloor: v.Floor, KeySerial: v.Keys.Serial, Plans: n.answers(), Frame: m.Frame, Tiles: stats.Tiles,
+		SerialFloor: v.Floor, KeySerial: v.Keys.Serial, Plans: n.answers(), Frame: m.Frame, Tiles: now.engine.Tiles,
 	}
 	s.Refused, s.Trial = n.gossip.answers()
 	running := uint64(0)
@@ -68,7 +78,7 @@ func (n *node) ownReport() api.Satellite {
 	if reading := n.health.reading.Load(); reading != nil {
 		s.Board = *reading
 	}
-	s.Health = n.conditions(s, stats)
+	s.Health = n.conditions(s, now)
 	return s
 }
 
@@ -93,8 +103,8 @@ func (n *node) answers() (answers []api.Answer) {
 	return answers
 }
 
-func (n *node) detail() *api.Detail {
-	stats, c := n.engine.Stats(), &n.capturer
+func (n *node) detail(now parts) *api.Detail {
+	stats, c := now.engine, &n.capturer
 	d := &api.Detail{
 		Version: n.Version, Started: n.started.UTC(), PID: os.Getpid(), Runtime: n.Config.Runtime, GPU: n.gpu,
 		Frames: api.Frames{
@@ -118,7 +128,7 @@ func (n *node) detail() *api.Detail {
 			GPUHeldSeconds: gpu[r.Key].Held.Seconds(), GPULentSeconds: gpu[r.Key].Lent.Seconds(), GPUOverruns: int(gpu[r.Key].Overruns),
 		})
 	}
-	for _, l := range n.link.Stats() {
+	for _, l := range now.links {
 		d.Links = append(d.Links, api.Link{
 			Side: l.Side, Up: l.Up, Shaping: l.Shaping, Backlog: l.Backlog[0] + l.Backlog[1] + l.Backlog[2], BacklogBytes: l.BacklogBytes,
 			PayloadBytes: l.PayloadBytes, WireBytes: l.WireBytes, ResentBytes: l.ResentBytes, Shed: l.Shed, Refused: l.Refused,

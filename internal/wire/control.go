@@ -5,6 +5,7 @@ import (
 	"compress/flate"
 	"encoding/json"
 	"io"
+	"sync"
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -53,12 +54,20 @@ const reportWords = `"rollbacks":[{"serial":,"satellite":"","reason":"","fallbac
 	`,"tiles":{"captured":,"completed":,"filtered":,"failed":0,"expired":0,"shed":0},` +
 	`"edges":[{"from":"","to":"","tiles_in":,"tiles_passed":,"mean_bytes":}]`
 
+// packers spares each report a compressor of its own, which takes nearly a megabyte.
+var packers = sync.Pool{New: func() any {
+	z, _ := flate.NewWriterDict(nil, flate.BestCompression, []byte(reportWords)) // the level is valid
+	return z
+}}
+
 func (m Report) encode(w *writer) {
 	w.count(kindReport)
 	w.flagged(m.Relayed, m.Hello)
-	// Nothing here can fail: the level is valid, the buffer grows, and a report is plain data.
+	// Nothing here can fail: the buffer grows, and a report is plain data.
 	var packed bytes.Buffer
-	z, _ := flate.NewWriterDict(&packed, flate.BestCompression, []byte(reportWords))
+	z := packers.Get().(*flate.Writer)
+	defer packers.Put(z)
+	z.Reset(&packed)
 	_ = json.NewEncoder(z).Encode(m.Satellite)
 	_ = z.Close()
 	w.raw(packed.Bytes())

@@ -45,6 +45,20 @@ func (c *coder) code(bit, p uint32) uint32 {
 	return bit
 }
 
+// quickZero does what code would, and reports that it has, if the bit is 0 and finishes no byte.
+// That is nearly always so in a run, and short enough to be inlined.
+func (c *coder) quickZero(p uint32, zero bool) bool {
+	low := c.low + uint32(uint64(c.high-c.low)*uint64(p)>>16) + 1
+	if c.decoding {
+		zero = c.window >= low
+	}
+	if !zero || (low^c.high)>>24 == 0 {
+		return false
+	}
+	c.low = low
+	return true
+}
+
 // pull moves the window on by a byte. Zeros follow the data.
 func (c *coder) pull() {
 	c.window <<= 8

@@ -41,14 +41,32 @@ func (e *estimate) inherit(tag uint8, parent *estimate) *estimate {
 // tally estimates the chance of a rare event, which needs a longer memory than an estimate has.
 type tally struct{ ones, all uint32 }
 
+func (t *tally) chance() uint32 { return min((t.ones<<16+1<<15)/(t.all+1)+1, 1<<16-1) }
+
 func (t *tally) code(c *coder, bit uint32) uint32 {
-	bit = c.code(bit, min((t.ones<<16+1<<15)/(t.all+1)+1, 1<<16-1))
+	bit = c.code(bit, t.chance())
 	t.ones += bit
 	t.all++
 	if t.ones > 60 {
 		t.ones, t.all = t.ones/2, t.all/2
 	}
 	return bit
+}
+
+// codeRun codes of each byte whether it differs from colour, up to the first that does, and
+// returns how many did not. A decoder fills those in.
+func (t *tally) codeRun(c *coder, run []byte, colour byte) int {
+	for i, value := range run {
+		if c.quickZero(t.chance(), value == colour) {
+			t.all++
+		} else if t.code(c, uint32(min(value^colour, 1))) != 0 {
+			return i
+		}
+		if c.decoding {
+			run[i] = colour
+		}
+	}
+	return len(run)
 }
 
 // Log-odds are in 256ths.

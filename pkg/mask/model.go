@@ -79,12 +79,8 @@ func extend(dst, row []byte, width int) {
 // codeRow codes row, or fills it, given the rows above it.
 func (md *model) codeRow(c *coder, row []byte, width int, rows *[rowsAbove + 1][]byte) {
 	left := -uint32(rows[1][0] & 1) // the pixels so far, the latest lowest
-	for i, value := range row {
-		// Each has this byte at bits 47 to 40.
-		var above [rowsAbove + 1]uint64
-		for r := 1; r <= rowsAbove; r++ {
-			above[r] = binary.BigEndian.Uint64(rows[r][i:])
-		}
+	for i := 0; i < len(row); i++ {
+		above := bytesAbove(rows, i)
 		n, x := min(8, width-8*i), 0
 		colour := -uint64(left & 1)
 		near := (above[1] ^ colour) | (above[2] ^ colour)
@@ -92,16 +88,19 @@ func (md *model) codeRow(c *coder, row []byte, width int, rows *[rowsAbove + 1][
 		if n == 8 && near>>37&0x3fff == 0 && (left^uint32(colour))&15 == 0 {
 			far := (above[3] ^ colour) | (above[4] ^ colour) | (above[5] ^ colour)
 			about := level(near>>24)<<4 | level(far>>32&0xffffff)<<2 | level(uint64(left^uint32(colour)))
-			changed := uint32(value ^ byte(colour))
-			if md.bytes[left&1][about].code(c, min(changed, 1)) == 0 {
-				left = left<<8 | uint32(byte(colour))
-				if c.decoding {
-					row[i] = byte(colour)
-				}
+			run := row[i : i+1]
+			if about == 0 {
+				run = row[i:calmUntil(rows, i, width/8, colour != 0)]
+			}
+			same := md.bytes[left&1][about].codeRun(c, run, byte(colour))
+			if same == len(run) {
+				left, i = left<<8|uint32(byte(colour)), i+same-1
 				continue
 			}
+			i += same
+			above = bytesAbove(rows, i)
 			// Any of the eight pixels is as likely as another to be the first that differs.
-			first := uint32(bits.LeadingZeros8(byte(changed)))
+			first := uint32(bits.LeadingZeros8(row[i] ^ byte(colour)))
 			for shift := 2; shift >= 0; shift-- {
 				x = x<<1 | int(c.code(first>>shift&1, 1<<15))
 			}
@@ -115,13 +114,30 @@ func (md *model) codeRow(c *coder, row []byte, width int, rows *[rowsAbove + 1][
 			for r := 1; r <= rowsAbove; r++ {
 				w[r] = uint32((above[r] ^ colour) >> (31 - x&7))
 			}
-			differs := md.codePixel(c, (uint32(value>>(7-x&7))^left)&1, left&1, &w)
+			differs := md.codePixel(c, (uint32(row[i]>>(7-x&7))^left)&1, left&1, &w)
 			left = left<<1 | (left&1 ^ differs)
 		}
 		if c.decoding {
 			row[i] = byte(left << (8 - n))
 		}
 	}
+}
+
+// bytesAbove returns the pixels around byte i in each row above, with that byte at bits 47 to 40.
+func bytesAbove(rows *[rowsAbove + 1][]byte, i int) (above [rowsAbove + 1]uint64) {
+	for r := 1; r <= rowsAbove; r++ {
+		above[r] = binary.BigEndian.Uint64(rows[r][i:])
+	}
+	return above
+}
+
+// calmUntil returns where, at most at end, the bytes from i on stop having only one colour about
+// them. They share a context, so finding them at once saves time and changes no bit.
+func calmUntil(rows *[rowsAbove + 1][]byte, i, end int, set bool) int {
+	for _, above := range rows[1:] {
+		end = max(scan(above[:end+2*margin], 8*i, !set)/8-2*margin, i+1)
+	}
+	return end
 }
 
 // level says whether none, few, some or many of the pixels are set.

@@ -8,16 +8,17 @@ import (
 	"slices"
 	"strings"
 	"time"
+	"unicode/utf8"
 )
 
 var (
-	namePattern   = regexp.MustCompile(`^[\pL\pN][\pL\pN\pM._-]{0,62}$`)
+	namePattern   = regexp.MustCompile(`^[\pL\pN][\pL\pN\pM._-]*$`)
 	digestPattern = regexp.MustCompile(`^sha256:[0-9a-f]{64}$`)
 )
 
 // CheckName reports whether s can name a constellation, a satellite, a device or a function.
 func CheckName(s string) error {
-	if !namePattern.MatchString(s) {
+	if utf8.RuneCountInString(s) > 63 || !namePattern.MatchString(s) {
 		return fmt.Errorf("%q is not a name: use 1 to 63 letters, digits, '.', '_' or '-', starting with a letter or digit", s)
 	}
 	return nil

@@ -1,6 +1,7 @@
 package planio_test
 
 import (
+	"strings"
 	"testing"
 	"time"
 
@@ -50,4 +51,9 @@ func TestSkewedClocksAgreeOnTheFrame(t *testing.T) {
 		}
 	}
 	assert.Equal(t, time.Duration(p.Revisit), p.CaptureTime(5, 2).Sub(p.CaptureTime(5, 1)))
+}
+
+func TestANameHasAtMost63Characters(t *testing.T) {
+	assert.NoError(t, planio.CheckName(strings.Repeat("é", 63)))
+	assert.ErrorContains(t, planio.CheckName(strings.Repeat("a", 64)), "1 to 63")
 }
