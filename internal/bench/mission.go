@@ -7,6 +7,7 @@ import (
 	"math"
 	"slices"
 
+	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 )
@@ -31,8 +32,8 @@ func (b *Bench) Plan(ctx context.Context, m *planner.Mission, o planner.Options,
 	if err != nil {
 		return nil, err
 	}
-	b.Progress.Done("Planned %s on %s, for %s every %v", Count(len(plan.Instances), "instance"),
-		Count(len(plan.Satellites), "satellite"), Count(forecast.Tiles, "tile"), plan.Frame.Deadline)
+	b.Progress.Done("Planned %s on %s, for %s every %v", human.Count(len(plan.Instances), "instance"),
+		human.Count(len(plan.Satellites), "satellite"), human.Count(forecast.Tiles, "tile"), plan.Frame.Deadline)
 	for _, warning := range forecast.Warnings {
 		b.Progress.Warn("%s", warning)
 	}

@@ -6,9 +6,9 @@ import (
 	"maps"
 	"slices"
 	"strings"
-	"unicode"
 	"unicode/utf8"
 
+	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/internal/progress"
 )
 
@@ -45,13 +45,7 @@ func (p *Page) Table(rows [][]string) {
 		}
 	}
 	for n, row := range rows {
-		// A file's name could otherwise give orders to the terminal.
-		line := fmt.Sprintf("%-*s", widths[0], strings.Map(func(r rune) rune {
-			if unicode.IsControl(r) {
-				return '?'
-			}
-			return r
-		}, row[0]))
+		line := fmt.Sprintf("%-*s", widths[0], human.Plain(row[0]))
 		for i, cell := range row[1:] {
 			line += fmt.Sprintf("  %*s", widths[i+1], cell)
 		}
@@ -89,7 +83,7 @@ func (p *Page) Latency(s Summary) {
 func (p *Page) Links(s Summary) {
 	for i := 0; i < len(s.Link.Hops); i += 2 {
 		back, forth := s.Link.Hops[i], s.Link.Hops[i+1]
-		p.Row(back.From+" → "+back.To, "%s of messages, and %s the other way", Bytes(back.PayloadBytes), Bytes(forth.PayloadBytes))
+		p.Row(back.From+" → "+back.To, "%s of messages, and %s the other way", human.Bytes(back.PayloadBytes), human.Bytes(forth.PayloadBytes))
 	}
 }
 
@@ -99,7 +93,7 @@ func (p *Page) Work(s Summary) {
 		var work []string
 		for _, in := range s.Instances {
 			if in.Satellite == satellite.Name {
-				work = append(work, fmt.Sprintf("%s on the %s (%s)", in.Function, strings.ToUpper(string(in.Device)), Count(int(in.Tiles), "tile")))
+				work = append(work, fmt.Sprintf("%s on the %s (%s)", in.Function, strings.ToUpper(string(in.Device)), human.Count(int(in.Tiles), "tile")))
 			}
 		}
 		if work == nil {
@@ -128,10 +122,10 @@ type Outcome struct {
 // Print tells the outcome to a person.
 func (o Outcome) Print(w io.Writer) error {
 	s, p := o.Summary, NewPage(progress.StyleFor(w))
-	p.Section(fmt.Sprintf("%s, over %s", s.Mission, Count(int(s.Frames), "frame")))
-	p.Row("completion", "%s of what functions received; %s of ground tiles", Percent(s.CompletionRatio), Percent(s.TileRatio))
-	p.Row("link traffic", "%s of masks a frame (planned: %s)", Bytes(s.Link.MaskBytesPerFrame), Bytes(s.Planned.LinkBytes))
-	p.Aside("in all, %s of messages and %s on the wire", Bytes(s.Link.PayloadBytes), Bytes(s.Link.WireBytes))
+	p.Section(fmt.Sprintf("%s, over %s", s.Mission, human.Count(int(s.Frames), "frame")))
+	p.Row("completion", "%s of what functions received; %s of ground tiles", human.Percent(s.CompletionRatio), human.Percent(s.TileRatio))
+	p.Row("link traffic", "%s of masks a frame (planned: %s)", human.Bytes(s.Link.MaskBytesPerFrame), human.Bytes(s.Planned.LinkBytes))
+	p.Aside("in all, %s of messages and %s on the wire", human.Bytes(s.Link.PayloadBytes), human.Bytes(s.Link.WireBytes))
 	p.Row("analysable", "%.1f tiles a frame (planned: %.1f), limited by %s", s.AnalysableTiles, s.Planned.MaxTiles, s.Bottleneck)
 	p.Latency(s)
 	p.Aside("%.1f s on average, with a trend of %+.2f s a frame", s.Latency.Mean, s.Latency.Growth)
@@ -155,9 +149,9 @@ func (o Outcome) Print(w io.Writer) error {
 		}
 		cpu, memory := "-", "-"
 		if d := satellite.Daemon; d != nil {
-			cpu, memory = Percent(d.CPUShare), fmt.Sprintf("%.1f MiB", float64(d.MemoryBytes)/(1<<20))
+			cpu, memory = human.Percent(d.CPUShare), human.Space(d.MemoryBytes)
 		}
-		rows = append(rows, []string{satellite.Name, fmt.Sprint(tiles), fmt.Sprint(satellite.MaxQueued), Bytes(satellite.MaxBacklogBytes), cpu, memory})
+		rows = append(rows, []string{satellite.Name, fmt.Sprint(tiles), fmt.Sprint(satellite.MaxQueued), human.Bytes(satellite.MaxBacklogBytes), cpu, memory})
 	}
 	p.Table(rows)
 
@@ -174,7 +168,7 @@ func (p *Page) baselines(s Summary, baselines []Baseline) {
 	rows := [][]string{{"", "completion", "masks a frame", "analysable", "worst latency"}}
 	for _, b := range append([]Baseline{{Name: "this plan", Summary: &s}}, baselines...) {
 		if s := b.Summary; s != nil {
-			rows = append(rows, []string{b.Name, Percent(s.CompletionRatio), Bytes(s.Link.MaskBytesPerFrame),
+			rows = append(rows, []string{b.Name, human.Percent(s.CompletionRatio), human.Bytes(s.Link.MaskBytesPerFrame),
 				fmt.Sprintf("%.1f", s.AnalysableTiles), fmt.Sprintf("%.1f s", s.Latency.Max)})
 		}
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/tiles"
@@ -170,5 +171,5 @@ func TestAProcessIsRead(t *testing.T) {
 
 func TestFiguresForPeople(t *testing.T) {
 	assert.Equal(t, []string{"999 B", "1.0 kB", "100 kB", "1.0 MB", "99.9%", "100%"},
-		[]string{Bytes(999.0), Bytes(1000.0), Bytes(99_990.0), Bytes(999_900.0), Percent(0.99999), Percent(1)})
+		[]string{human.Bytes(999.0), human.Bytes(1000.0), human.Bytes(99_990.0), human.Bytes(999_900.0), human.Percent(0.99999), human.Percent(1)})
 }

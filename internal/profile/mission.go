@@ -2,17 +2,8 @@ package profile
 
 import (
 	"cmp"
-	"encoding"
 	"errors"
-	"fmt"
 	"maps"
-	"reflect"
-	"regexp"
-	"slices"
-	"strconv"
-	"strings"
-
-	"github.com/goccy/go-yaml"
 
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
@@ -101,75 +92,4 @@ func check(m planner.Mission) error {
 		_, err = planner.ParseMission("", text)
 	}
 	return err
-}
-
-func marshal(m *planner.Mission) ([]byte, error) { return yaml.Marshal(document(reflect.ValueOf(m))) }
-
-// document lays a value out for writing. It leaves out the optional fields that are zero, since the
-// reader would take them for settings.
-func document(v reflect.Value) any {
-	if v = reflect.Indirect(v); v.Type().Implements(reflect.TypeFor[encoding.TextMarshaler]()) {
-		return v.Interface()
-	}
-	var fields yaml.MapSlice
-	switch v.Kind() {
-	case reflect.Struct:
-		for field, value := range v.Fields() {
-			name, options, _ := strings.Cut(field.Tag.Get("yaml"), ",")
-			if field.IsExported() && (options == "required" || !value.IsZero()) {
-				fields = append(fields, yaml.MapItem{Key: name, Value: document(value)})
-			}
-		}
-		switch v.Interface().(type) {
-		case planner.Point, planner.Edge, planner.Satellite, planner.Device:
-			return oneLine{fields}
-		}
-		return fields
-	case reflect.Map:
-		for key, value := range v.Seq2() {
-			fields = append(fields, yaml.MapItem{Key: key.String(), Value: document(value)})
-		}
-		slices.SortFunc(fields, func(a, b yaml.MapItem) int { return cmp.Compare(fmt.Sprint(a.Key), fmt.Sprint(b.Key)) })
-		return fields
-	case reflect.Slice, reflect.Array:
-		var items []any
-		for _, item := range v.Seq2() {
-			items = append(items, document(item))
-		}
-		if k := v.Type().Elem().Kind(); k == reflect.Int || k == reflect.Float64 {
-			return oneLine{items}
-		}
-		return items
-	case reflect.String:
-		return text(v.String())
-	case reflect.Float64:
-		return number(v.Float())
-	default:
-		return v.Interface()
-	}
-}
-
-type oneLine struct{ value any }
-
-func (o oneLine) MarshalYAML() ([]byte, error) {
-	return yaml.MarshalWithOptions(o.value, yaml.Flow(true))
-}
-
-// text is quoted unless it is a plain word or name, so that a user's command or variable stays as it is.
-type text string
-
-var plain = regexp.MustCompile(`^[a-zA-Z][\w./-]*$`)
-
-func (t text) MarshalYAML() ([]byte, error) {
-	if plain.MatchString(string(t)) {
-		return yaml.Marshal(string(t))
-	}
-	return []byte(strconv.Quote(string(t))), nil
-}
-
-// number is written with no exponent and no needless point.
-type number float64
-
-func (n number) MarshalYAML() ([]byte, error) {
-	return strconv.AppendFloat(nil, float64(n), 'f', -1, 64), nil
 }

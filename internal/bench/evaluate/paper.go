@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/orbitd/orbitd/internal/bench"
+	"github.com/orbitd/orbitd/internal/human"
 )
 
 var (
@@ -81,7 +81,7 @@ func completion(ctx context.Context, l *lab) error {
 	l.table("Completion ratio (and share of ground tiles)", append([]string{"Workflow", "Deadline"}, strategies...)...)
 	for _, p := range points {
 		l.row(p.cells(func(t *trial) string {
-			return fmt.Sprintf("%s (%s)", bench.Percent(t.CompletionRatio), bench.Percent(t.TileRatio))
+			return fmt.Sprintf("%s (%s)", human.Percent(t.CompletionRatio), human.Percent(t.TileRatio))
 		})...)
 	}
 	for _, b := range []Board{jetson, pi} {
@@ -115,7 +115,7 @@ func traffic(ctx context.Context, l *lab) error {
 	for _, p := range points {
 		l.row(p.cells(func(t *trial) string {
 			if t.TileRatio < 1 {
-				return fmt.Sprintf("%.0f (%s of tiles)", t.Link.MaskBytesPerFrame, bench.Percent(t.TileRatio))
+				return fmt.Sprintf("%.0f (%s of tiles)", t.Link.MaskBytesPerFrame, human.Percent(t.TileRatio))
 			}
 			return fmt.Sprintf("%.0f", t.Link.MaskBytesPerFrame)
 		})...)

@@ -121,8 +121,7 @@ type standIn struct {
 	script
 	device planio.Device
 	masks  map[string]*mask.Mask // by the function downstream; "" for the result
-	// overslept is taken off the next tile, so that the mean time is the profile's.
-	overslept time.Duration
+	clock  clock
 }
 
 // New returns the stand-in that a script describes, for an instance with this device.
@@ -159,10 +158,7 @@ func (s *standIn) analyse(t *function.Tile) (function.Reply, error) {
 	nearest := slices.MinFunc(s.Paces, func(a, b pace) int {
 		return cmp.Compare(math.Abs(a.Cores-t.Cores), math.Abs(b.Cores-t.Cores))
 	})
-	perTile := time.Duration(float64(time.Second) / nearest.Speed)
-	due := start.Add(perTile - s.overslept)
-	time.Sleep(time.Until(due))
-	s.overslept = min(time.Since(due), perTile)
+	s.clock.spend(start, time.Duration(float64(time.Second)/nearest.Speed))
 	return reply, nil
 }
 

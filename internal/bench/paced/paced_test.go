@@ -54,6 +54,24 @@ func TestEachInstanceTakesItsProfilesTime(t *testing.T) {
 	})
 }
 
+func TestTheUsualHandOverIsPartOfATilesTimeAndAStallIsNot(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		var c clock
+		round := func(handOver time.Duration) time.Duration {
+			began := time.Now()
+			time.Sleep(handOver)
+			c.spend(time.Now(), 50*time.Millisecond)
+			return time.Since(began)
+		}
+		for range 2 * handOvers {
+			round(time.Millisecond)
+		}
+		assert.Equal(t, 50*time.Millisecond, round(time.Millisecond))
+		assert.Equal(t, 52*time.Millisecond, round(3*time.Millisecond))
+		assert.Equal(t, 79*time.Millisecond, round(30*time.Millisecond))
+	})
+}
+
 func TestTilesPassAtEachEdgesRatioWhereverTheyRun(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := forked()
