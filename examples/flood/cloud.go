@@ -12,9 +12,5 @@ func cloud(t *function.Tile) (function.Reply, error) {
 		picture.NIR, model = vision.Plane{}, cloudRGBModel
 		picture.Saturate(vision.White)
 	}
-	score := model().Judge(vision.NewSky(picture)).Blur(1)
-	for i := range score.V {
-		score.V[i] *= -1
-	}
-	return pass(t, score.Positive(vision.Cell, t.Size)), nil
+	return pass(t, vision.NewSky(picture).Clear(model(), t.Size)), nil
 }

@@ -11,7 +11,10 @@ import (
 // With so few scenes, a larger network learns the scenes and not the clouds.
 var cloudRecipe = recipe{hidden: 12, outputs: 1, epochs: 4, decay: 0.05, noise: 0.2}
 
-const folds = 7
+const (
+	folds    = 7
+	versions = 8 // of each scene
+)
 
 // trainClouds fits the two cloud models to Landsat 8 Biome. Validation is by scene, in folds.
 func trainClouds(r *rand.Rand, o options) error {
@@ -26,7 +29,7 @@ func trainClouds(r *rand.Rand, o options) error {
 			for i, scene := range scenes {
 				// In 8 bits, snow is the same blank white as cloud, and could only teach doubt.
 				if i%folds != fold && (!colour || !frozen(scene)) {
-					examples = append(examples, cloudExamples(r, scene, colour, 8)...)
+					examples = append(examples, cloudExamples(r, scene, colour)...)
 				}
 			}
 			return fit(r, examples, cloudRecipe)
@@ -37,22 +40,47 @@ func trainClouds(r *rand.Rand, o options) error {
 			}
 			continue
 		}
-		var sum float64
+		var byModel, byRule float64
 		for fold := range folds {
 			net := fitWithout(fold)
 			for i := fold; i < len(scenes); i += folds {
-				score := accuracy(net, cloudExamples(r, scenes[i], colour, 1))
-				fmt.Printf("%s on %s: %.1f%%\n", name, scenes[i].Name, score)
-				sum += score
+				model, rule := scoreClouds(net, scenes[i], colour)
+				fmt.Printf("%s on %s: %.1f%% (brightness: %.1f%%)\n", name, scenes[i].Name, model, rule)
+				byModel, byRule = byModel+model, byRule+rule
 			}
 		}
-		fmt.Printf("%s: %.1f%% of cells\n", name, sum/float64(len(scenes)))
+		n := float64(len(scenes))
+		fmt.Printf("%s: %.1f%% of pixels (brightness over 0.2: %.1f%%)\n", name, byModel/n, byRule/n)
 	}
 	return nil
 }
 
-// cloudExamples samples a scene as it is, and then altered, so many times in all.
-func cloudExamples(r *rand.Rand, scene dataset.Image, colour bool, versions int) (examples []example) {
+// scoreClouds returns the percentages of a scene's pixels that a model and a threshold get right.
+func scoreClouds(net *vision.Net, scene dataset.Image, colour bool) (model, rule float64) {
+	if colour {
+		scene = scene.Colour()
+	}
+	p := vision.Read(scene.Tile())
+	light := p.Brightness()
+	clearSky := vision.NewSky(p).Clear(net, light.Size)
+	var labelled float64
+	for i, label := range scene.Cloud.V {
+		if !vision.Known(label) {
+			continue
+		}
+		labelled++
+		if clearSky.At(i%light.Size, i/light.Size) == (label == 0) {
+			model++
+		}
+		if (light.V[i] > 0.2) == (label == 1) {
+			rule++
+		}
+	}
+	return 100 * model / labelled, 100 * rule / labelled
+}
+
+// cloudExamples samples a scene as it is, and then relit.
+func cloudExamples(r *rand.Rand, scene dataset.Image, colour bool) (examples []example) {
 	for version := range versions {
 		p, ceiling := vision.Read(scene.Tile()), float32(2)
 		if colour {

@@ -1,10 +1,17 @@
 package vision
 
+import (
+	"math"
+
+	"github.com/orbitd/orbitd/pkg/mask"
+)
+
 // Sky holds, for each cell of a picture, what the cloud models judge it by.
 type Sky struct {
 	cells               Picture
 	light, near, around Plane // brightness: of the cell, and within 1 and 4 cells
 	rough, uneven       Plane // how far brightness strays, within those same distances
+	grain               Plane // with near infrared only
 }
 
 // NewSky prepares the cells of a picture.
@@ -12,9 +19,48 @@ func NewSky(p Picture) *Sky {
 	s := &Sky{cells: p.Shrink(Cell)}
 	s.light = s.cells.Brightness()
 	s.near, s.around = s.light.Blur(1), s.light.Blur(4)
-	s.rough = Generate(s.light.Size, func(i int) float32 { return abs(s.light.V[i] - s.near.V[i]) }).Blur(1)
+	relief := Generate(s.light.Size, func(i int) float32 { return abs(s.light.V[i] - s.near.V[i]) })
+	s.rough = relief.Blur(1)
 	s.uneven = Generate(s.light.Size, func(i int) float32 { return abs(s.light.V[i] - s.around.V[i]) }).Blur(4)
+	if p.HasNIR() {
+		s.grain = graininess(p.G, relief)
+	}
 	return s
+}
+
+// graininess compares a band's detail from pixel to pixel with the relief from cell to cell.
+// Light spreads within cloud and softens it, while a level snowfield keeps its grain.
+func graininess(band, relief Plane) Plane {
+	const (
+		faint  = 0.0003 // relief under this is the camera's noise
+		strong = 0.003  // large pixels give cloud detail too, so more than this says nothing
+		soft   = 0.7    // cloud is under this ratio, by how much depending on the lens
+	)
+	half := (band.Size + 1) / 2
+	detail := Generate(half, func(i int) float32 {
+		x, y := i%half*2, i/half*2
+		if max(x, y)+1 == band.Size {
+			return Unknown
+		}
+		above, below := band.row(y), band.row(y+1)
+		return abs(above[x] - above[x+1] - below[x] + below[x+1]) // a plain slope cancels out
+	})
+	fine, coarse := detail.Shrink(Cell/2).Blur(4), relief.Blur(4)
+	return Generate(fine.Size, func(i int) float32 {
+		if ratio := min(fine.V[i], strong) / (coarse.V[i] + faint); ratio > soft {
+			return float32(math.Log(float64(min(ratio, 4) / soft)))
+		}
+		return 0
+	})
+}
+
+// Clear returns the pixels in which a model finds no cloud, for a picture of the given size.
+func (s *Sky) Clear(model *Net, size int) *mask.Mask {
+	score := model.Judge(s).Blur(1)
+	for i := range score.V {
+		score.V[i] *= -1
+	}
+	return score.Positive(Cell, size)
 }
 
 // Size returns the number of cells a side.
@@ -34,7 +80,7 @@ func (s *Sky) Features(out []float32, i int) []float32 {
 	if s.cells.HasNIR() {
 		nir := s.cells.NIR.V[i]
 		// Cloud is as bright in the near infrared as in blue, and snow and ice are a little darker.
-		out = append(out, sqrt(min(nir, 0.4)), (nir-r)/(nir+r+0.02), max(-1, min(1, 15*(nir/(b+0.001)-0.95))))
+		out = append(out, sqrt(min(nir, 0.4)), (nir-r)/(nir+r+0.02), max(-1, min(1, 15*(nir/(b+0.001)-0.95))), s.grain.V[i])
 	}
 	return out
 }
