@@ -73,7 +73,7 @@ func TestAccuracyOnClouds(t *testing.T) {
 		return model
 	}
 	// The aim of 90% is missed, as docs/flood.md says. These floors only guard against getting worse.
-	measure(biome, false).check(t, "Landsat 8 Biome (aim: 90%)", 82)
+	measure(biome, false).check(t, "Landsat 8 Biome (aim: 90%)", 83)
 	measure(biome, true).check(t, "Landsat 8 Biome as 8-bit colour", 84)
 	measure(radiant, false).check(t, "Sentinel-2", 75)
 	measure(radiant, true).check(t, "Sentinel-2 as 8-bit colour", 75)
