@@ -2,7 +2,7 @@
 name: mixed
 frame:
   deadline: 2s
-  grid: [2, 2]
+  grid: [4, 4]
   tile_size: 450
 constellation:
   revisit: 1s

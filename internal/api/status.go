@@ -73,6 +73,8 @@ type Detail struct {
 	Results   Results    `json:"results"`
 	// UploadsDropped counts image archives that were damaged, or had to make room.
 	UploadsDropped int `json:"uploads_dropped"`
+	// TelecommandsDropped counts packets and uploads that were malformed, or had to make room.
+	TelecommandsDropped int64 `json:"telecommands_dropped"`
 	// Discarded counts link messages that were not used, by cause.
 	Discarded map[string]int64 `json:"discarded"`
 }

@@ -62,10 +62,11 @@ type InstanceWork struct {
 	Tiles        int64         `json:"tiles"`
 	Speed        float64       `json:"speed"`
 	PlannedSpeed float64       `json:"planned_speed"`
-	// CallSpeed counts only the time inside the function, as a profile does. Speed also counts the
-	// daemon's time between two tiles, such as decoding a compressed frame.
+	// CallSpeed is the function's own, as a profile measures it. Speed also counts the daemon's time
+	// between two tiles, such as decoding a compressed frame.
 	CallSpeed float64 `json:"call_speed"`
-	// Capacity is the tiles that it could analyse in a frame's time, or in its slice.
+	// Capacity is the tiles that it could analyse in a frame's time, or in its slice. One that got
+	// no tile is taken to keep the pace of its function's other instances.
 	Capacity float64 `json:"capacity"`
 }
 
@@ -86,9 +87,19 @@ func (t *Trace) work() []InstanceWork {
 	}
 	for i, in := range t.Plan.Instances {
 		// A burst shorter than the kernel's period escapes its quota, but could not be kept up.
-		speed := ratio(float64(work[i].Tiles), max(busy[i], float64(work[i].Tiles)*t.QuotaTime[in.ID]*t.Speed))
-		work[i] = InstanceWork{in.ID, in.Function, in.Satellite, in.Device, work[i].Tiles,
-			speed, in.Speed, ratio(float64(work[i].Tiles), called[i]), speed * cmp.Or(in.Slice, t.Plan.Frame.Deadline).Seconds()}
+		tiles := float64(work[i].Tiles)
+		least := tiles * t.QuotaTime[in.ID] * t.Speed
+		work[i] = InstanceWork{
+			ID: in.ID, Function: in.Function, Satellite: in.Satellite, Device: in.Device, Tiles: work[i].Tiles,
+			PlannedSpeed: in.Speed, Speed: ratio(tiles, max(busy[i], least)), CallSpeed: ratio(tiles, max(called[i], least)),
+		}
+	}
+	for i, in := range t.Plan.Instances {
+		speed := work[i].Speed
+		if work[i].Tiles == 0 {
+			speed = in.Speed * pace(slices.DeleteFunc(slices.Clone(work), func(w InstanceWork) bool { return w.Function != in.Function }))
+		}
+		work[i].Capacity = speed * cmp.Or(in.Slice, t.Plan.Frame.Deadline).Seconds()
 	}
 	return work
 }

@@ -155,12 +155,28 @@ func (o Outcome) Print(w io.Writer) error {
 	}
 	p.Table(rows)
 
+	if s.Functions == "real" {
+		p.speeds(s)
+	}
 	if len(o.Baselines) > 0 {
 		p.baselines(s, o.Baselines)
 	}
 	p.Emulated(s)
 	_, err := io.WriteString(w, p.String())
 	return err
+}
+
+func (p *Page) speeds(s Summary) {
+	p.Section("Tiles a second, at each instance's quota")
+	rows := [][]string{{"", "tiles run", "profile", "measured", "difference", "with the daemon's time"}}
+	for _, in := range s.Instances {
+		row := []string{in.ID, fmt.Sprint(in.Tiles), fmt.Sprintf("%.2f", in.PlannedSpeed), "-", "-", "-"}
+		if in.Tiles > 0 {
+			row = append(row[:3], fmt.Sprintf("%.2f", in.CallSpeed), fmt.Sprintf("%+.0f%%", 100*(in.CallSpeed/in.PlannedSpeed-1)), fmt.Sprintf("%.2f", in.Speed))
+		}
+		rows = append(rows, row)
+	}
+	p.Table(rows)
 }
 
 func (p *Page) baselines(s Summary, baselines []Baseline) {

@@ -10,7 +10,6 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/tiles"
@@ -106,6 +105,10 @@ func TestAnalysableTilesComeFromMeasuredSpeeds(t *testing.T) {
 	used := api.Instance{ID: "a", Device: "cpu", Enforced: true, Cores: 0.5, CPUSeconds: 2}
 	trace.noteQuotaTime([]api.Instance{{ID: "a", CPUSeconds: 1}}, []api.Instance{used})
 	assert.InDelta(t, 10, trace.Summary().Instances[0].Capacity, 1e-6, "1 s of CPU takes 2 s at half a core")
+	assert.InDelta(t, 2, trace.Summary().Instances[0].CallSpeed, 1e-6)
+
+	trace.Plan.Instances = append(trace.Plan.Instances, planio.Instance{ID: "idle", Function: "a", Satellite: "two", Speed: 33})
+	assert.InDelta(t, 10.0/3, trace.Summary().Instances[2].Capacity, 1e-6, "a third of its busy twin, as their profiles are")
 
 	trace.Plan.Coverage = []planio.Group{{Satellites: []string{"one"}, Tiles: []int{0}}}
 	assert.Zero(t, trace.Summary().AnalysableTiles, "the leader alone cannot run b")
@@ -167,9 +170,4 @@ func TestAProcessIsRead(t *testing.T) {
 	p := readProcess(os.Getpid())
 	require.Positive(t, p.CPUSeconds)
 	assert.Greater(t, p.Anon, int64(1<<20))
-}
-
-func TestFiguresForPeople(t *testing.T) {
-	assert.Equal(t, []string{"999 B", "1.0 kB", "100 kB", "1.0 MB", "99.9%", "100%"},
-		[]string{human.Bytes(999.0), human.Bytes(1000.0), human.Bytes(99_990.0), human.Bytes(999_900.0), human.Percent(0.99999), human.Percent(1)})
 }

@@ -139,6 +139,8 @@ func (e emitter) work(s api.Satellite) {
 		e.counter("messages_discarded", "Link messages that were not used.", float64(n), "cause", cause)
 	}
 	e.gauge("open_frames", "Frames in hand.", float64(f.Open))
+	e.counter("image_uploads_dropped", "Image archives that were damaged, or had to make room.", float64(s.Detail.UploadsDropped))
+	e.counter("telecommands_dropped", "Telecommand packets and uploads that were malformed, or had to make room.", float64(s.Detail.TelecommandsDropped))
 	e.gauge("results_unfetched", "Final results that wait for the ground.", float64(r.Unfetched))
 	e.gauge("results_bytes", "The size of the result store.", float64(r.Bytes))
 }

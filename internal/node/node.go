@@ -20,6 +20,7 @@ import (
 	"path/filepath"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -27,6 +28,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/archive"
 	"github.com/orbitd/orbitd/internal/board"
+	"github.com/orbitd/orbitd/internal/ccsds"
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/engine"
 	"github.com/orbitd/orbitd/internal/supervisor"
@@ -69,6 +71,8 @@ type node struct {
 	link       *isl.Link
 	engine     *engine.Engine
 	metrics    *metrics
+	// telecommands starts last, when status may already be asked for.
+	telecommands atomic.Pointer[ccsds.Server]
 
 	plans     plans
 	admitting sync.Mutex // files are judged one at a time

@@ -113,6 +113,10 @@ func (n *node) detail(now parts) *api.Detail {
 		},
 		UploadsDropped: n.uploads.Dropped(), Results: n.results.Stats(), Discarded: stats.Discarded, Instances: []api.Instance{}, Links: []api.Link{},
 	}
+	if server := n.telecommands.Load(); server != nil {
+		heard := server.Stats()
+		d.TelecommandsDropped = heard.Malformed + heard.Evicted
+	}
 	for _, key := range n.plans.view().Keys.Trusted(n.trust) {
 		d.Keys = append(d.Keys, planio.KeyID(key))
 	}

@@ -33,6 +33,7 @@ func (n *node) serveTelecommand() error {
 	if err != nil {
 		return fmt.Errorf("telecommand.listen: %w", err)
 	}
+	n.telecommands.Store(server)
 	n.onClose(server.Close)
 	return nil
 }

@@ -7,9 +7,9 @@ import (
 	"strings"
 	"text/tabwriter"
 	"time"
-	"unicode"
 
 	"github.com/orbitd/orbitd/internal/board"
+	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 )
@@ -75,8 +75,8 @@ func (r *Report) String() string {
 		if len(m.curve) > 1 {
 			r2 = fmt.Sprintf("%.3f", m.R2)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%d\t%.2f s\t%.0f MiB\t%s\t%.0f%% off\t%s\n", m.Function, m.Device, m.Tiles,
-			m.ColdStart, float64(m.PeakMemory)/(1<<20), r2, 100*m.WorstError, strings.Join(points, ", "))
+		fmt.Fprintf(table, "%s\t%s\t%d\t%.2f s\t%s\t%s\t%.0f%% off\t%s\n", m.Function, m.Device, m.Tiles,
+			m.ColdStart, human.Space(m.PeakMemory), r2, 100*m.WorstError, strings.Join(points, ", "))
 	}
 	if len(r.Edges) > 0 {
 		fmt.Fprintln(table, "\nEDGE\tRATIO\tBYTES")
@@ -107,13 +107,7 @@ func (r *Report) Mission() ([]byte, error) {
 	}
 	var file []byte
 	for line := range strings.Lines(r.String()) {
-		printable := strings.Map(func(c rune) rune {
-			if !unicode.IsPrint(c) { // a function's own words are in the notes
-				return ' '
-			}
-			return c
-		}, line)
-		file = fmt.Appendln(file, strings.TrimSpace("# "+printable))
+		file = fmt.Appendln(file, strings.TrimSpace("# "+human.Plain(line))) // a function's own words are in the notes
 	}
 	return append(file, body...), nil
 }
