@@ -45,7 +45,7 @@ func newBenchCommand() *cobra.Command {
 	flags.Int64Var(&c.flight.WarmUp, "warm-up", 0, "the `number` of frames to run first, and not measure")
 	flags.Float64Var(&c.flight.Speed, "speed", 1, "run time this many `times` as fast (paced functions only)")
 	flags.StringVar(&c.linkRate, "link-rate", "", "plan and run with this `rate`, such as 5kbps (default: the mission's)")
-	flags.StringVar(&c.load, "load", "", "resize the frame to this `share` of the plan's max_tiles, such as 95%")
+	flags.StringVar(&c.load, "load", "", "fill this `share` of the plan's max_tiles, such as 95%, by a new grid or, for given frames, a new deadline")
 	flags.BoolVar(&c.compare, "compare", false, "also run the baseline strategies and routings")
 	flags.StringVar(&c.inventory, "inventory", "", "drive the running daemons that this `file` lists")
 	flags.StringVar(&c.images, "images", "", "pin the images with this `file` from 'orbitd image digest'")

@@ -10,7 +10,8 @@ constellation:
   - {name: sat-1, device: board}
   - {name: sat-2, device: board}
 devices:
-  board: {cores: 1, memory: 1GiB, power: 7W, cpu_margin: 1}
+  # Small enough that both satellites and their daemons fit on one two-core machine.
+  board: {cores: 0.5, memory: 1GiB, power: 7W, cpu_margin: 1}
 functions:
   cloud:
     image: orbitd/cloud

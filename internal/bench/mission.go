@@ -6,26 +6,32 @@ import (
 	"fmt"
 	"math"
 	"slices"
+	"time"
 
 	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-// Plan plans a mission, and tells of it. With a load above zero it first resizes the frame to that
-// share of the plan's max_tiles, in the mission itself.
+// Plan plans a mission, and tells of it. With a load above zero it first changes the mission
+// itself, so that a frame is that share of the plan's max_tiles.
 func (b *Bench) Plan(ctx context.Context, m *planner.Mission, o planner.Options, load float64) (*planio.Plan, error) {
 	b.Progress.Start("Planning %s", m.Name)
 	plan, forecast, err := planner.PlanContext(ctx, m, o)
 	if load > 0 {
+		fill := resize
+		if b.Frames != "" || b.Inventory != nil { // a larger grid would only add blank tiles
+			fill = retime
+		}
 		var impossible *planner.ImpossibleError
 		switch {
 		case errors.As(err, &impossible) && impossible.MaxTiles > 0:
-			resize(m, load*impossible.MaxTiles)
+			fill(m, load*impossible.MaxTiles)
 		case err != nil:
 			return nil, err
 		default:
-			resize(m, load*forecast.MaxTiles)
+			fill(m, load*forecast.MaxTiles)
 		}
 		plan, forecast, err = planner.PlanContext(ctx, m, o)
 	}
@@ -54,6 +60,12 @@ func resize(m *planner.Mission, tiles float64) {
 		groups[i].Tiles, groups[i].TileIDs = (g.Tiles+len(g.TileIDs))*n/before, nil
 	}
 	m.Constellation.Coverage = slices.DeleteFunc(groups, func(g planner.Group) bool { return g.Tiles == 0 })
+}
+
+// retime gives a mission the deadline at which its own frames are as much work as ones of so many tiles.
+func retime(m *planner.Mission, tiles float64) {
+	deadline := time.Duration(float64(m.Frame.Deadline) * float64(m.Frame.Grid[0]*m.Frame.Grid[1]) / tiles)
+	m.Frame.Deadline = strictyaml.Duration(deadline.Truncate(time.Millisecond) + time.Millisecond)
 }
 
 // Baseline is the run of another strategy or routing, or why it has no plan.

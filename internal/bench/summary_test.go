@@ -12,6 +12,7 @@ import (
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
@@ -164,6 +165,12 @@ func TestResizeKeepsCoverageInProportion(t *testing.T) {
 	resize(m, 126.9)
 	assert.Equal(t, [2]int{14, 9}, m.Frame.Grid)
 	assert.Equal(t, []planner.Group{{Tiles: 25}, {Tiles: 6}}, m.Constellation.Coverage)
+}
+
+func TestRetimeKeepsTheGridAndStaysUnderTheLoad(t *testing.T) {
+	m := &planner.Mission{Frame: planner.Frame{Grid: [2]int{4, 4}, Deadline: strictyaml.Duration(2 * time.Second)}}
+	retime(m, 96)
+	assert.Equal(t, planner.Frame{Grid: [2]int{4, 4}, Deadline: strictyaml.Duration(334 * time.Millisecond)}, m.Frame)
 }
 
 func TestAProcessIsRead(t *testing.T) {
