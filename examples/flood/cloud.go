@@ -8,6 +8,7 @@ import (
 // cloud passes the pixels that are clear.
 func cloud(t *function.Tile) (function.Reply, error) {
 	picture, model := vision.Read(t), cloudModel
+	defer picture.Release()
 	if !picture.HasNIR() || t.Sample == "uint8" {
 		picture.NIR, model = vision.Plane{}, cloudRGBModel
 		picture.Saturate(vision.White)

@@ -7,7 +7,9 @@ import (
 
 // crop reports growing vegetation, by rule: there were no labels to train on.
 func crop(t *function.Tile) (function.Reply, error) {
-	cells := vision.Read(t).Shrink(vision.Cell)
+	picture := vision.Read(t)
+	defer picture.Release()
+	cells := picture.Shrink(vision.Cell)
 	growing := vision.Generate(cells.R.Size, func(i int) float32 {
 		if cells.HasNIR() { // leaves reflect it: NDVI
 			return soften(contrast(cells.NIR.V[i], cells.R.V[i])-0.25, 0.1)

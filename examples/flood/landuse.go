@@ -12,6 +12,7 @@ const minEvidence = 0.25
 // water is left out of the judging and takes the verdict of the land around it.
 func landuse(t *function.Tile) (function.Reply, error) {
 	picture := vision.Read(t)
+	defer picture.Release()
 	picture.Hide(wetness(picture).Positive(vision.Cell, t.Size))
 	score := farmland(picture)
 	for range 2 {

@@ -7,7 +7,9 @@ import (
 
 // water reports open water. It cannot tell a flood from a pond or a river.
 func water(t *function.Tile) (function.Reply, error) {
-	return report(t, wetness(vision.Read(t)).Positive(vision.Cell, t.Size), "flooded"), nil
+	picture := vision.Read(t)
+	defer picture.Release()
+	return report(t, wetness(picture).Positive(vision.Cell, t.Size), "flooded"), nil
 }
 
 // wetness scores cells from -1 (dry) to 1 (water).

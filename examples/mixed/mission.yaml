@@ -2,8 +2,8 @@
 name: mixed
 frame:
   deadline: 2s
-  grid: [4, 4]
-  tile_size: 450
+  grid: [3, 3]
+  tile_size: 640
 constellation:
   revisit: 1s
   satellites:

@@ -36,17 +36,6 @@ func run(t *testing.T, program string, args ...string) string {
 	return strings.TrimSpace(string(out))
 }
 
-// base makes an image unless an earlier run has. It is kept, as it is slow to make.
-func base(t *testing.T, name string, args ...string) string {
-	testenv.Docker(t)
-	if exec.Command("docker", "image", "inspect", name).Run() != nil {
-		testenv.Root(t)
-		testenv.Tool(t, "mmdebstrap")
-		run(t, "./debian-image.sh", append([]string{name}, args...)...)
-	}
-	return name
-}
-
 // build makes one image with a folder of all the models, because a build can be slow.
 func build(t *testing.T, dockerfile, base string) string {
 	dir, name := t.TempDir(), fmt.Sprint("orbitd-test/onnx:", time.Now().UnixNano())
@@ -101,7 +90,7 @@ func (r *rig) start(t *testing.T, image string, env map[string]string) *supervis
 
 func TestOpenCV(t *testing.T) {
 	t.Parallel()
-	image := build(t, "Dockerfile.pi", base(t, "orbitd/debian-opencv"))
+	image := build(t, "Dockerfile.pi", testenv.DebianImage(t, "orbitd/debian-opencv"))
 	t.Run("detect", func(t *testing.T) { detect(t, image) })
 	t.Run("segment", func(t *testing.T) { segment(t, image) })
 }
@@ -109,7 +98,7 @@ func TestOpenCV(t *testing.T) {
 // This is onnxruntime on the CPU. Only the Dockerfile is the Jetson's.
 func TestOnnxruntime(t *testing.T) {
 	t.Parallel()
-	image := build(t, "Dockerfile.jetson", base(t, "orbitd/debian-onnxruntime", "python3-onnxruntime", "trixie"))
+	image := build(t, "Dockerfile.jetson", testenv.DebianImage(t, "orbitd/debian-onnxruntime", "python3-onnxruntime", "trixie"))
 	t.Run("detect", func(t *testing.T) { detect(t, image) })
 	t.Run("segment", func(t *testing.T) { segment(t, image) })
 	t.Run("classify", func(t *testing.T) { classify(t, image) })

@@ -77,6 +77,23 @@ func Docker(t testing.TB) {
 	}
 }
 
+// DebianImage makes a base image for Python functions, with the arguments of debian-image.sh, unless
+// an earlier run has. It is kept, as it takes minutes to make.
+func DebianImage(t testing.TB, name string, args ...string) string {
+	t.Helper()
+	Docker(t)
+	if exec.Command("docker", "image", "inspect", name).Run() == nil {
+		return name
+	}
+	Root(t)
+	Tool(t, "mmdebstrap")
+	script := exec.Command(Checkout("examples", "onnx", "debian-image.sh"), append([]string{name}, args...)...)
+	if out, err := script.CombinedOutput(); err != nil {
+		t.Fatalf("making %s: %v\n%s", name, err, out)
+	}
+	return name
+}
+
 var buildOrbitd = sync.OnceValues(func() (string, error) {
 	path := Checkout("bin", "orbitd")
 	cmd := exec.Command("go", "build", "-o", path, "./cmd/orbitd")

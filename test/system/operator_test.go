@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"crypto/ed25519"
 	"encoding/json"
+	"net"
 	"os"
 	"path/filepath"
 	"strings"
@@ -266,6 +267,13 @@ func TestAPlanGoesUpAsSpacePackets(t *testing.T) {
 	assert.Regexp(t, `sat-1 +active.*\nsat-2 +active`, stdout)
 	_, err = ground.Telecommand(channel).Answers(t.Context(), api.Receipt{Answer: api.Answer{Ticket: "guess"}})
 	assert.Error(t, err, "the channel tells nothing to one who lacks the file")
+
+	noise, err := net.Dial("udp", channel)
+	require.NoError(t, err)
+	defer noise.Close()
+	_, err = noise.Write([]byte("not a packet"))
+	require.NoError(t, err)
+	l.eventually("the noise is counted", func(c *assert.CollectT) { assert.EqualValues(c, 1, l.self(1).Detail.TelecommandsDropped) })
 }
 
 func TestOnlyAnOperatorMayAsk(t *testing.T) {

@@ -1,6 +1,8 @@
 package vision
 
 import (
+	"sync"
+
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/mask"
 )
@@ -32,13 +34,13 @@ func Read(t *function.Tile) Picture {
 	case "float32", "float64":
 		scale = 1
 	}
-	p := Picture{R: NewPlane(t.Size), G: NewPlane(t.Size), B: NewPlane(t.Size)}
+	p := Picture{R: borrow(t.Size), G: borrow(t.Size), B: borrow(t.Size)}
 	green, blue := 1, 2
 	if t.Bands < 3 {
 		green, blue = 0, 0
 	}
 	if t.Bands > 3 && !hasAlpha(t) {
-		p.NIR = NewPlane(t.Size)
+		p.NIR = borrow(t.Size)
 	}
 	var row []float32
 	for y := range t.Size {
@@ -60,6 +62,27 @@ func Read(t *function.Tile) Picture {
 		}
 	}
 	return p
+}
+
+// bands keeps the planes of one tile for the next. They are megabytes, and making them anew would
+// run the garbage collector for every tile.
+var bands sync.Pool
+
+// borrow returns a plane that holds anything.
+func borrow(size int) Plane {
+	if p, ok := bands.Get().(*Plane); ok && p.Size == size {
+		return *p
+	}
+	return NewPlane(size)
+}
+
+// Release lets Read use the memory of a picture that it made, once nothing else will.
+func (p Picture) Release() {
+	for _, band := range []Plane{p.R, p.G, p.B, p.NIR} {
+		if band.Size > 0 {
+			bands.Put(&band)
+		}
+	}
 }
 
 func clamp(reflectance float32) float32 {
