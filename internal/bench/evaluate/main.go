@@ -39,7 +39,7 @@ func evaluate(ctx context.Context) error {
 	l := &lab{out: os.Stdout, log: os.Stderr}
 	flag.StringVar(&l.orbitd, "orbitd", "bin/orbitd", "the `program` to evaluate")
 	flag.StringVar(&l.dir, "keep", "bin/evaluation", "the `folder` for each run's mission and JSON")
-	flag.IntVar(&l.jobs, "jobs", 2*runtime.NumCPU(), "paced runs at once")
+	flag.IntVar(&l.jobs, "jobs", runtime.NumCPU(), "the `cores` to keep busy with paced runs")
 	only := flag.String("only", strings.Join(names, ","), "the `experiments` to run")
 	flag.Parse()
 	chosen := strings.Split(*only, ",")

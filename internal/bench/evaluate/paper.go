@@ -23,12 +23,13 @@ type point struct {
 	trials []*trial
 }
 
-func (l *lab) runPoints(ctx context.Context, points []point) error {
+// runPoints runs so many trials for each job: more where they hardly work, or time does not matter.
+func (l *lab) runPoints(ctx context.Context, points []point, perJob int) error {
 	var trials []*trial
 	for _, p := range points {
 		trials = append(trials, p.trials...)
 	}
-	return l.run(ctx, l.jobs, trials...)
+	return l.run(ctx, perJob*l.jobs, trials...)
 }
 
 func (p point) cells(show func(*trial) string) []string {
@@ -75,7 +76,7 @@ func completion(ctx context.Context, l *lab) error {
 			points = append(points, p)
 		}
 	}
-	if err := l.runPoints(ctx, points); err != nil {
+	if err := l.runPoints(ctx, points, 1); err != nil {
 		return err
 	}
 	l.table("Completion ratio (and share of ground tiles)", append([]string{"Workflow", "Deadline"}, strategies...)...)
@@ -108,7 +109,7 @@ func traffic(ctx context.Context, l *lab) error {
 			points = append(points, p)
 		}
 	}
-	if err := l.runPoints(ctx, points); err != nil {
+	if err := l.runPoints(ctx, points, 2); err != nil {
 		return err
 	}
 	l.table("Mask bytes a frame", "Workflow", "Cloud ratio", "spray", "nearest", "optimal", "objective link")
@@ -141,14 +142,15 @@ func analysable(ctx context.Context, l *lab) error {
 		m.Coverage, m.MaxWait = false, never
 		for _, m.Satellites = range []int{3, 4, 5, 6, 8} {
 			p := point{mission: m, x: fmt.Sprint(m.Satellites)}
+			speed := float64(m.speed) * 2 / float64(m.Satellites) // the same work for the machine at each size
 			for _, strategy := range []string{"orbitchain", "compute-parallel"} {
 				p.trials = append(p.trials, pacedTrial(fmt.Sprintf("tiles %s %d %s", m.label(), m.Satellites, strategy), m,
-					"--objective capacity --strategy %s --load 95%% --speed %d --count 10", strategy, m.speed))
+					"--objective capacity --strategy %s --load 95%% --speed %.1f --count 10", strategy, speed))
 			}
 			points = append(points, p)
 		}
 	}
-	if err := l.runPoints(ctx, points); err != nil {
+	if err := l.runPoints(ctx, points, 2); err != nil {
 		return err
 	}
 	l.table("Analysable tiles, measured (and planned)", "Workflow", "Satellites", "orbitchain", "compute-parallel")
@@ -182,8 +184,7 @@ func latency(ctx context.Context, l *lab) error {
 			points = append(points, p)
 		}
 	}
-	l = &lab{l.orbitd, l.dir, 3 * l.jobs, l.out, l.log} // at these speeds they hardly work
-	if err := l.runPoints(ctx, points); err != nil {
+	if err := l.runPoints(ctx, points, 4); err != nil {
 		return err
 	}
 	l.table("Latency in seconds", "Workflow", "Link", "Plan", "First frame", "Worst", "Processing", "Communication", "Revisit", "Mask bytes a frame")

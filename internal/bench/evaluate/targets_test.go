@@ -49,11 +49,12 @@ func worst(t *trial, figure func(bench.SatelliteLoad) float64) float64 {
 // BenchmarkRealTime flies its missions together, at their own pace and with their own tiles.
 func BenchmarkRealTime(b *testing.B) {
 	testenv.Root(b)
+	testenv.Docker(b)
 	var (
 		nearlyFull = reference(b, "95", "jetson-flood.yaml", "--count 60 --objective capacity --load 95%")
 		slowFlood  = reference(b, "flood 5kbps", "jetson-flood-5kbps.yaml", "--count 60 --network namespaces")
 		slowChain  = reference(b, "chain 5kbps", "jetson-chain.yaml", "--count 60 --network namespaces --link-rate 5kbps")
-		paperLoad  = reference(b, "daemon", "jetson-flood.yaml", "--count 60")
+		paperLoad  = reference(b, "daemon", "jetson-flood.yaml", "--count 60 --runtime docker")
 	)
 	fly(b, 4, nearlyFull, slowFlood, slowChain, paperLoad)
 
@@ -82,15 +83,26 @@ func BenchmarkRealTime(b *testing.B) {
 	})
 }
 
-// BenchmarkThousandFrames runs time 30 times as fast, with 25 small tiles a frame. Two cores cannot
-// do more at that speed, and a growing backlog would be taken for a leak.
-func BenchmarkThousandFrames(b *testing.B) {
+// BenchmarkNearlyFull tells growth from chance. The tiles that reach a small instance vary by far more
+// than its 5% of headroom, so over 60 frames its queue may well drift. Nothing is shed here to hide that.
+func BenchmarkNearlyFull(b *testing.B) {
 	m := newMission(jetson, full)
-	m.MaxWait, m.Grid, m.Coverage = never, [2]int{5, 5}, false
-	t := pacedTrial("target 1000 frames", m, "--count 1000 --speed 30 --objective capacity")
+	m.MaxWait = never
+	t := pacedTrial("target 95 long", m, "--count 300 --speed 4 --objective capacity --load 95%%")
+	fly(b, 1, t)
+	report(b, "300_frames", map[string]float64{
+		"pace": t.Pace, "completed": t.TileRatio, "worst-s": t.Latency.Max, "s-growth/frame": t.Latency.Growth,
+		"queue-growth/frame": worst(t, func(s bench.SatelliteLoad) float64 { return s.QueueGrowth }),
+	})
+}
+
+// BenchmarkThousandFrames flies the paper's frames ten times as fast.
+func BenchmarkThousandFrames(b *testing.B) {
+	t := reference(b, "1000 frames", "jetson-flood.yaml", "--count 1000 --speed 10 --objective capacity --headroom 20%")
 	fly(b, 1, t)
 	report(b, "flat", map[string]float64{
 		"completed":         t.TileRatio,
+		"MiB":               worst(t, func(s bench.SatelliteLoad) float64 { return float64(s.Daemon.MemoryBytes) / (1 << 20) }),
 		"memory-late/early": worst(t, func(s bench.SatelliteLoad) float64 { return s.Daemon.MemoryDrift }),
 		"cpu-late/early":    worst(t, func(s bench.SatelliteLoad) float64 { return s.Daemon.CPUDrift }),
 	})
