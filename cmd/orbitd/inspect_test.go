@@ -2,6 +2,7 @@ package main
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,6 +10,9 @@ import (
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
+
+	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/pkg/planio"
 )
 
 func TestInspectDescribesAFrameAndItsCut(t *testing.T) {
@@ -36,4 +40,24 @@ func TestInspectDescribesAFrameAndItsCut(t *testing.T) {
 	_, stderr, code = orbitd(t, "", "inspect", path, "--raw", "{widht: 3}")
 	assert.Equal(t, 2, code)
 	assert.Contains(t, stderr, "widht")
+}
+
+func TestInspectCutsAsASatelliteOfAPlanWould(t *testing.T) {
+	p, dir := plantest.New(2, "a>b", "a@1 b@2"), t.TempDir()
+	p.Frame.Grid, p.Frame.TileSize, p.Satellites[1].Offset = [2]int{4, 4}, 2, [2]int{3, 0}
+	file, err := planio.Sign(p)
+	require.NoError(t, err)
+	plan, frame := filepath.Join(dir, "plan.json"), filepath.Join(dir, "frame.raw")
+	require.NoError(t, errors.Join(os.WriteFile(plan, file, 0o600), os.WriteFile(frame, make([]byte, 64), 0o600)))
+	inspect := func(satellite string) (stdout, stderr string, code int) {
+		return orbitd(t, "", "inspect", frame, "--raw", "{width: 8, height: 8, sample: uint8}", "--plan", plan, "--satellite", satellite)
+	}
+
+	stdout, _, _ := inspect("sat-1")
+	assert.Contains(t, stdout, "16 whole, 0 partial, 0 outside")
+	stdout, _, _ = inspect("sat-2")
+	assert.Contains(t, stdout, "8 whole, 4 partial, 4 outside")
+	_, stderr, code := inspect("sat-3")
+	assert.Equal(t, 1, code)
+	assert.Contains(t, stderr, `no satellite "sat-3"`)
 }

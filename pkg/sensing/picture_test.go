@@ -7,6 +7,7 @@ import (
 	"image"
 	"image/jpeg"
 	"os"
+	"os/exec"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -15,6 +16,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/orbitd/orbitd/internal/testenv"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
@@ -121,4 +123,21 @@ func FuzzRead(f *testing.F) {
 			}
 		}
 	})
+}
+
+func TestOddFilesFromPillowAreNotMisreadInSilence(t *testing.T) {
+	dir := t.TempDir()
+	cmd := exec.Command(testenv.Python(t, "PIL"), "-c", `from PIL import Image
+Image.new("CMYK", (8, 8)).save("print.jpg")
+Image.new("L", (1, 1), 7).save("pages.tif", save_all=True, append_images=[Image.new("L", (1, 1), 9)])`)
+	cmd.Dir = dir
+	out, err := cmd.CombinedOutput()
+	require.NoError(t, err, "%s", out)
+
+	_, err = sensing.Describe(filepath.Join(dir, "print.jpg"))
+	assert.ErrorContains(t, err, "CMYK is not supported")
+	f := open(t, filepath.Join(dir, "pages.tif"), grid(1, 1, 1))
+	pixels, _ := cut(t, f, 0)
+	assert.Equal(t, []byte{7}, pixels)
+	assert.Contains(t, strings.Join(f.Notes(), "\n"), "only the first of its 2 pages")
 }
