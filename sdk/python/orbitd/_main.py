@@ -31,11 +31,11 @@ def main(function: Function, argv: Sequence[str] | None = None) -> NoReturn:
     if not 1 <= args.tile_size <= _MAX_TILE_SIZE:
         parser.error(f"--tile-size is {args.tile_size}: give 1 to {_MAX_TILE_SIZE}")
     try:
-        image = _images.read(args.image)
+        image, valid = _images.read(args.image)
     except (OSError, ValueError, RuntimeError) as error:
         sys.exit(f"{args.image}: {error}")
     try:
-        kept, failures = _try(function, image, args.tile_size)
+        kept, failures = _try(function, image, valid, args.tile_size)
     except BrokenPipeError:  # as after `| head`; an ordinary exit would try to flush, and complain
         os._exit(1)
     if args.output:
@@ -46,13 +46,14 @@ def main(function: Function, argv: Sequence[str] | None = None) -> NoReturn:
     sys.exit(1 if failures else 0)
 
 
-def _cut(image: npt.NDArray[Any], size: int) -> Iterator[tuple[int, int, Tile]]:
+def _cut(image: npt.NDArray[Any], has_data: Mask, size: int) -> Iterator[tuple[int, int, Tile]]:
     """Yield each tile and its corner, with those at the edges padded as the daemon pads them."""
     corners = [(y, x) for y in range(0, image.shape[0], size) for x in range(0, image.shape[1], size)]
     for index, (y, x) in enumerate(corners):
         part = image[y:y + size, x:x + size]
         missing = ((0, size - part.shape[0]), (0, size - part.shape[1]))
-        pixels, valid = np.pad(part, (*missing, (0, 0))), np.pad(np.ones(part.shape[:2], bool), missing)
+        pixels, valid = np.pad(part, (*missing, (0, 0))), np.pad(has_data[y:y + size, x:x + size], missing)
+        pixels[~valid] = 0
         pixels.flags.writeable = False
         yield y, x, Tile(pixels, index=index, valid=None if valid.all() else valid)
 
@@ -62,9 +63,9 @@ def _summary(output: Output, size: int) -> dict[str, Any]:
     return {"pixels": 0 if output.mask is None else np.count_nonzero(output.mask), "payload": output.payload}
 
 
-def _try(function: Function, image: npt.NDArray[Any], size: int) -> tuple[Mask, int]:
+def _try(function: Function, image: npt.NDArray[Any], valid: Mask, size: int) -> tuple[Mask, int]:
     kept, failures = np.zeros((image.shape[0] + size, image.shape[1] + size), bool), 0
-    for y, x, tile in _cut(image, size):
+    for y, x, tile in _cut(image, valid, size):
         line: dict[str, Any] = {"tile": tile.index}
         try:
             reply = as_reply(function(tile))

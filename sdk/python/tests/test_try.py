@@ -26,7 +26,7 @@ def picture():
 
 
 @pytest.mark.parametrize("suffix, mode, bands", [
-    ("png", "RGB", 3), ("png", "P", 3), ("png", "RGBA", 4), ("tif", "RGB", 3), ("tif", "P", 3),
+    ("png", "RGB", 3), ("png", "P", 3), ("png", "RGBA", 3), ("tif", "RGB", 3), ("tif", "P", 3), ("tif", "RGBA", 3),
 ])
 def test_an_image_is_cut_and_its_mask_put_together(tmp_path, capsys, picture, suffix, mode, bands):
     path = tmp_path / f"scène 1.{suffix}"
@@ -35,6 +35,20 @@ def test_an_image_is_cut_and_its_mask_put_together(tmp_path, capsys, picture, su
     assert code == 0
     assert [line["payload"] for line in lines] == [{"n": n, "shape": [8, 8, bands]} for n in (2, 4)]
     assert np.array_equal(np.asarray(Image.open(tmp_path / "mask.png")) > 0, picture[..., 0] > 0)
+
+
+@pytest.mark.parametrize("suffix", ["png", "tif"])
+def test_alpha_says_which_pixels_are_valid(tmp_path, capsys, suffix):
+    Image.fromarray(np.array([[[9, 9, 9, 0], [1, 1, 1, 7]]], np.uint8)).save(tmp_path / f"a.{suffix}")
+    _, lines = run(capsys, lambda t: orbitd.Reply(t.mask, t.pixels.sum()), tmp_path / f"a.{suffix}")
+    assert lines == [{"tile": 0, "pixels": 1, "payload": 3}]
+
+
+@pytest.mark.parametrize("suffix", ["jpg", "tif"])
+def test_cmyk_is_refused_as_by_the_daemon(tmp_path, capsys, suffix):
+    Image.new("CMYK", (8, 8)).save(tmp_path / f"a.{suffix}")
+    code, _ = run(capsys, bright, tmp_path / f"a.{suffix}")
+    assert "CMYK" in code
 
 
 def test_deep_samples_are_kept_and_padding_is_not_valid(tmp_path, capsys):
