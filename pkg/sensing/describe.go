@@ -82,6 +82,9 @@ func describe(resolved, info *raster.Info) Description {
 	if g := info.Geo; g != nil {
 		d.EPSG, d.Origin = g.EPSG, &g.Origin
 		d.PixelSize = &[2]float64{math.Hypot(g.Across[0], g.Across[1]), math.Hypot(g.Down[0], g.Down[1])}
+		if g.Across[0] <= 0 || g.Down[1] >= 0 || g.Across[1] != 0 || g.Down[0] != 0 {
+			d.Notes = append(d.Notes, "it is not north up on its map: rows and columns are cut as stored")
+		}
 		if center, ok := g.LonLat(float64(info.Width)/2, float64(info.Height)/2); ok {
 			d.Center = &center
 		} else {

@@ -108,6 +108,29 @@ func TestRawInEveryOrder(t *testing.T) {
 	}
 }
 
+func TestARawFilesNameSaysHowItIsInterleaved(t *testing.T) {
+	path, o := write(t, t.TempDir(), "a.BSQ", []byte{1, 2, 3, 4, 5, 6, 7, 8}), grid(1, 1, 2)
+	o.Raw = &sensing.RawShape{Width: 2, Height: 2, Bands: 2, Sample: "uint8"}
+	pixels, _ := cut(t, open(t, path, o), 0)
+	assert.Equal(t, []byte{1, 5, 2, 6, 3, 7, 4, 8}, pixels)
+
+	o.Raw.Interleave = "pixel"
+	_, err := sensing.Open(path, o)
+	assert.ErrorContains(t, err, `interleaved by band, but raw.interleave is "pixel"`)
+}
+
+func TestWhatIsNotAppliedIsNoted(t *testing.T) {
+	const metadata = 42112
+	for want, given := range map[string]tags{
+		"scale and offset": {metadata: `<GDALMetadata><Item name="SCALE" sample="0" role="scale">0.0001</Item></GDALMetadata>`},
+		"not north up":     {transformation: []float64{0, 10, 0, 5e5, 10, 0, 0, 5e6, 0, 0, 0, 0, 0, 0, 0, 1}},
+	} {
+		d, err := sensing.Describe(write(t, t.TempDir(), "a.tif", tiff(1, 1, given, counting(1))))
+		require.NoError(t, err)
+		assert.Contains(t, fmt.Sprint(d.Notes), want)
+	}
+}
+
 func TestRawMustMatchItsShape(t *testing.T) {
 	path := write(t, t.TempDir(), "a.raw", counting(6))
 	for want, shape := range map[string]*sensing.RawShape{

@@ -98,7 +98,7 @@ func (s *stored) openImage(path string) (raster.Image, error) {
 	s.files = append(s.files, file)
 	// Raw samples can start with anything, a signature included.
 	if hasExtension(path, rawExtensions) {
-		return openRaw(file, s.raw)
+		return openRaw(file, path, s.raw)
 	}
 	var head [12]byte
 	if err := file.ReadAt(head[:min(file.Size(), int64(len(head)))], 0); err != nil {

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 	"fmt"
+	"path/filepath"
 	"slices"
 	"strings"
 
@@ -16,7 +17,8 @@ type RawShape struct {
 	Height int    `yaml:"height"`
 	Bands  int    `yaml:"bands"`  // in each file; 0 is 1
 	Sample string `yaml:"sample"` // uint8, int16, float32, ...
-	// Interleave is how often the band changes: every "pixel" (the default), "line" or "band".
+	// Interleave is how often the band changes: every "pixel", "line" or "band". The default is what a
+	// name that ends in .bip, .bil or .bsq says, and otherwise "pixel".
 	Interleave string `yaml:"interleave,omitempty"`
 	// ByteOrder is "little" (the default) or "big".
 	ByteOrder string `yaml:"byte_order,omitempty"`
@@ -65,9 +67,15 @@ type rawImage struct {
 	info  raster.Info
 }
 
-func openRaw(file *raster.File, shape *RawShape) (raster.Image, error) {
-	if shape == nil {
+var interleaveByExtension = map[string]string{".bip": "pixel", ".bil": "line", ".bsq": "band"}
+
+func openRaw(file *raster.File, path string, declared *RawShape) (raster.Image, error) {
+	if declared == nil {
 		return nil, errors.New("raw samples need a declared shape: frames.raw in the daemon's configuration, or --raw")
+	}
+	shape, named := *declared, interleaveByExtension[strings.ToLower(filepath.Ext(path))]
+	if shape.Interleave = cmp.Or(shape.Interleave, named); named != "" && shape.Interleave != named && shape.Bands > 1 {
+		return nil, fmt.Errorf("its name says that it is interleaved by %s, but raw.interleave is %q; correct one of them", named, shape.Interleave)
 	}
 	info, err := shape.info()
 	if err != nil {
@@ -81,7 +89,7 @@ func openRaw(file *raster.File, shape *RawShape) (raster.Image, error) {
 		return nil, fmt.Errorf("%w: it has %d bytes, and the declared shape (%d x %d x %d %s) needs %d",
 			err, file.Size(), info.Width, info.Height, info.Bands, info.Sample, want)
 	}
-	return &rawImage{file: file, shape: *shape, info: info}, nil
+	return &rawImage{file: file, shape: shape, info: info}, nil
 }
 
 func (r *rawImage) Info() *raster.Info { return &r.info }

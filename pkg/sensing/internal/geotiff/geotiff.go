@@ -8,6 +8,7 @@ package geotiff
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strconv"
 	"strings"
@@ -74,6 +75,9 @@ func Open(file *raster.File) (raster.Image, error) {
 	return t, nil
 }
 
+// scaled finds a band's scale or offset in GDAL's metadata.
+var scaled = regexp.MustCompile(`role="(scale|offset)"`)
+
 // interpret reads what the samples mean.
 func (t *tiff) interpret(d *directory) error {
 	if err := t.interpretColour(d); err != nil {
@@ -98,6 +102,9 @@ func (t *tiff) interpret(d *directory) error {
 	}
 	if orientation := d.int(tagOrientation, 1); orientation > 1 {
 		t.info.Notef("its orientation tag (%d) is not applied: rows and columns are cut as stored", orientation)
+	}
+	if d.fields[tagMetadata].count <= maxTextBytes && scaled.MatchString(d.text(tagMetadata)) {
+		t.info.Notef("its scale and offset are not applied: samples are cut as stored, or by the mission's frame.scale")
 	}
 	if t.bigEndian && t.predictor == floatPredictor {
 		t.info.Notef("check its means: GDAL 3.6 scrambles big-endian floats when it writes them with predictor 3")

@@ -79,6 +79,9 @@ func OpenPNG(file *raster.File) (raster.Image, error) {
 	if chunks["acTL"] {
 		info.Notef("it is an animation, of which only the still image is read")
 	}
+	if chunks["eXIf"] {
+		info.Notef("any orientation in its Exif data is not applied: rows and columns are cut as stored")
+	}
 	p := newPicture(info, channels, func() (image.Image, error) {
 		img, err := png.Decode(contents())
 		if err == nil && shallowGrey {
@@ -106,7 +109,7 @@ func listChunks(file *raster.File) (map[string]bool, error) {
 		switch name := string(head[4:8]); name {
 		case "IEND":
 			return found, nil
-		case "tRNS", "acTL":
+		case "tRNS", "acTL", "eXIf":
 			found[name] = true
 		case "\x00\x00\x00\x00":
 			return nil, fmt.Errorf("%w: it is blank from byte %d", raster.ErrTruncated, offset)

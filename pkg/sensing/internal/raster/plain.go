@@ -4,7 +4,6 @@ import (
 	"errors"
 	"image"
 	"os"
-	"sync"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
@@ -67,9 +66,7 @@ func (p Plain) Fill(w Window) error {
 // Scatter reads straight into windows that want the block's bands as they are, and that lie side
 // by side, from left to right. It goes through the file once for all of them.
 func (p Plain) Scatter(windows ...Window) error {
-	v := vectors.Get().(*vector)
-	defer vectors.Put(v)
-	v.fd, v.n = p.File.fd, 0
+	v := vector{fd: p.File.fd}
 	err := p.eachRow(windows, v.add)
 	if err == nil {
 		err = v.flush()
@@ -104,10 +101,10 @@ type vector struct {
 	start, end int64
 	n          int
 	parts      [maxVector]unix.Iovec
-	unwanted   [shortGap]byte
 }
 
-var vectors = sync.Pool{New: func() any { return new(vector) }}
+// unwanted takes the gaps of all reads. Nothing reads it.
+var unwanted [shortGap]byte
 
 func (v *vector) add(dst []byte, offset int64) error {
 	gap := offset - v.end
@@ -117,7 +114,7 @@ func (v *vector) add(dst []byte, offset int64) error {
 		}
 		v.start, gap = offset, 0
 	}
-	for _, part := range [][]byte{v.unwanted[:gap], dst} {
+	for _, part := range [][]byte{unwanted[:gap], dst} {
 		if len(part) > 0 {
 			v.parts[v.n].Base = &part[0]
 			v.parts[v.n].SetLen(len(part))
