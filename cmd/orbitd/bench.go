@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"os"
 	"strconv"
 	"strings"
@@ -103,7 +104,7 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 		if err != nil {
 			return err
 		}
-		return c.flight.writeReport(ctx, trace, out.Baselines)
+		return errors.Join(c.flight.writeReport(ctx, trace, out.Baselines), out.Failure())
 	})
 }
 

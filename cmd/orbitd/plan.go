@@ -16,6 +16,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/profile"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
@@ -61,8 +62,14 @@ func (f *planFlags) mission(path string, progress io.Writer) (*planner.Mission, 
 		return nil, err
 	}
 	m, err := planner.ParseMission(path, data)
-	if err != nil || f.measured == "" {
-		return m, err
+	if err != nil {
+		if _, otherwise := profile.ReadMission(path, data); otherwise == nil {
+			err = fmt.Errorf("%w, and 'orbitd profile' measures it", err)
+		}
+		return nil, err
+	}
+	if f.measured == "" {
+		return m, nil
 	}
 	if data, err = strictyaml.ReadFile(f.measured); err != nil {
 		return nil, err

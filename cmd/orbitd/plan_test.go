@@ -68,3 +68,9 @@ func TestFirstFrame(t *testing.T) {
 		}
 	}
 }
+
+func TestAnUnprofiledMissionIsSentToTheProfiler(t *testing.T) {
+	_, stderr, code := orbitd(t, "", "plan", "../../examples/mixed/mission.yaml", "-o", filepath.Join(t.TempDir(), "plan.json"))
+	assert.Equal(t, 1, code)
+	assert.Contains(t, stderr, "profiles: missing; this field is required, and 'orbitd profile' measures it")
+}

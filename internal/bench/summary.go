@@ -1,6 +1,8 @@
 package bench
 
 import (
+	"fmt"
+
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/tiles"
@@ -119,6 +121,14 @@ func (t *Trace) Summary() Summary {
 		s.Satellites = append(s.Satellites, t.load(i))
 	}
 	return s
+}
+
+// Failure is nil unless the workflow is broken, so that the figures say nothing of it.
+func (s Summary) Failure() error {
+	if s.Tiles.Completed > 0 || s.Tiles.Failed == 0 {
+		return nil
+	}
+	return fmt.Errorf("no tile was completed and %d failed, so the figures mean nothing; the reasons are listed with them", s.Tiles.Failed)
 }
 
 func (t *Trace) losses() map[string]int {

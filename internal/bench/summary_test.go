@@ -61,6 +61,13 @@ func TestEveryTileIsCountedOnceAndLossesWhereTheyHappened(t *testing.T) {
 	assert.InDelta(t, 0.5, s.TileRatio, 1e-9)
 }
 
+func TestARunFailsOnlyIfTilesFailAndNoneIsCompleted(t *testing.T) {
+	failed := api.Step{Tile: 0, Outcome: tiles.Failed}
+	assert.ErrorContains(t, pair([]api.Step{failed}, nil).Summary().Failure(), "1 failed")
+	assert.NoError(t, pair([]api.Step{failed}, []api.Step{{Tile: 1, Outcome: tiles.Completed}}).Summary().Failure())
+	assert.NoError(t, pair([]api.Step{{Outcome: tiles.Filtered}}, nil).Summary().Failure())
+}
+
 func TestARunWithNoReportsHasOnlyExpiredTiles(t *testing.T) {
 	s := pair(nil, nil).Summary()
 	assert.Equal(t, api.Tiles{Captured: 4, Expired: 4}, s.Tiles)

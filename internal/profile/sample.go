@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"math/rand/v2"
+	"path/filepath"
 	"slices"
 
 	"github.com/orbitd/orbitd/pkg/function"
@@ -27,6 +28,8 @@ func (p *profiler) cutSample(ctx context.Context, store *tiles.Store) (sample []
 		Grid: f.Grid, TileSize: f.TileSize, Bands: f.Bands, Scale: (*planio.Scale)(f.Scale), Ground: (*planio.Ground)(f.Ground),
 	}}
 	var frames []*sensing.Frame
+	var unread error
+	noted := map[string]bool{}
 	dice, largest := rand.New(rand.NewPCG(1, 1)), 1
 	numbers := dice.Perm(len(paths))[:min(len(paths), maxFrames)]
 	for _, number := range numbers {
@@ -34,10 +37,20 @@ func (p *profiler) cutSample(ctx context.Context, store *tiles.Store) (sample []
 		frame, err := sensing.Open(paths[number], options)
 		if err != nil {
 			p.notef("passed over %v", err)
+			unread = err
 			continue
+		}
+		for _, note := range frame.Notes() {
+			if !noted[note] {
+				noted[note] = true
+				p.notef("%s: %s", filepath.Base(paths[number]), note)
+			}
 		}
 		largest = max(largest, frame.Layout().Bytes())
 		frames = append(frames, frame)
+	}
+	if len(frames) == 0 && unread != nil {
+		return nil, fmt.Errorf("no frame can be cut as the mission says: %w", unread)
 	}
 	defer func() {
 		for _, frame := range frames {

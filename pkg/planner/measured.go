@@ -56,7 +56,7 @@ func (m *Mission) UseMeasured(name string, status []byte) (report []string, err 
 		report = append(report, fmt.Sprintf("%s to %s: ratio %.3g (was %g) and %.0f bytes (was %g), from %.0f tiles", e.From, e.To, e.Ratio, old.Ratio, e.Bytes, old.Bytes, t.in))
 	}
 	if !used {
-		return nil, fmt.Errorf("%s: none of the mission's edges has seen %d tiles; give the status of a constellation that has been running this workflow", name, fewTiles)
+		return nil, fmt.Errorf("%s: none of the mission's edges has seen %d tiles; give the output of `orbitd status --json` from a constellation that has been running this workflow", name, fewTiles)
 	}
 	m.Edges = edges
 	return report, nil
