@@ -13,7 +13,7 @@ import (
 
 // gcPercent trades a little processor time for memory, which the functions need more. The live
 // heap is only a few megabytes, so collections are short.
-const gcPercent = 40
+const gcPercent = 30
 
 func newRunCommand() *cobra.Command {
 	var (
