@@ -84,5 +84,5 @@ func (l *lab) profile(ctx context.Context) ([]byte, error) {
 	if _, err := l.command(ctx, "image", "build-examples"); err != nil {
 		return nil, err
 	}
-	return l.command(ctx, "profile", draft, "--frames", frame, "--gpu", "none", "--cores", "0.02,0.1,0.25,0.5", "--time", "1s")
+	return l.command(ctx, "profile", draft, "--frames", frame, "--gpu", "none", "--cores", "0.02,0.1,0.3", "--time", "1s")
 }

@@ -1,4 +1,4 @@
-# Three small satellites that fit on a two-core machine together. `orbitd profile` adds the rest.
+# Three small satellites that fit on a two-core machine, with room for their daemons. `orbitd profile` adds the rest.
 name: scaled-down
 frame: {deadline: 2s, grid: [10, 10], tile_size: 256}
 constellation:
@@ -8,7 +8,7 @@ constellation:
     - {name: sat-2, device: share}
     - {name: sat-3, device: share}
 devices:
-  share: {cores: 0.5, memory: 2GiB, power: 7W, cpu_margin: 1}
+  share: {cores: 0.3, memory: 2GiB, power: 7W, cpu_margin: 1}
 functions:
   cloud: {image: orbitd/cloud}
   landuse: {image: orbitd/landuse}
