@@ -155,8 +155,11 @@ func (n *node) gossipLoop(ctx context.Context) {
 	var reported time.Time
 	for ok := true; ok; ok = g.wake.sleep(ctx, idleTick) {
 		g.pulse.beat()
+		if len(g.sides) == 0 {
+			continue
+		}
 		now := n.readParts()
-		if len(g.sides) > 0 && g.update(n.report(now), time.Since(reported)) {
+		if g.update(n.report(now), time.Since(reported)) {
 			reported = time.Now()
 		}
 		for _, s := range now.links {

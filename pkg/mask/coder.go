@@ -20,9 +20,12 @@ func newDecoder(data []byte) coder {
 	return c
 }
 
+// split returns the top of the part of the interval that stands for a 1.
+func (c *coder) split(p uint32) uint32 { return c.low + uint32(uint64(c.high-c.low)*uint64(p)>>16) }
+
 // code writes bit, or ignores it and reads one, and returns it. The chance of a 1 is p/65536.
 func (c *coder) code(bit, p uint32) uint32 {
-	mid := c.low + uint32(uint64(c.high-c.low)*uint64(p)>>16)
+	mid := c.split(p)
 	if c.decoding {
 		bit = 0
 		if c.window <= mid {
@@ -48,7 +51,7 @@ func (c *coder) code(bit, p uint32) uint32 {
 // quickZero does what code would, and reports that it has, if the bit is 0 and finishes no byte.
 // That is nearly always so in a run, and short enough to be inlined.
 func (c *coder) quickZero(p uint32, zero bool) bool {
-	low := c.low + uint32(uint64(c.high-c.low)*uint64(p)>>16) + 1
+	low := c.split(p) + 1
 	if c.decoding {
 		zero = c.window >= low
 	}
