@@ -7,7 +7,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/orbitd/orbitd/internal/board"
+	"github.com/orbitd/orbitd/internal/flight/board"
 	"github.com/orbitd/orbitd/internal/profile"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )

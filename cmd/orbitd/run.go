@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/node"
+	"github.com/orbitd/orbitd/internal/flight/node"
 )
 
 // gcPercent trades a little processor time for memory, which the functions need more. The live

@@ -9,7 +9,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/supervisor"
+	"github.com/orbitd/orbitd/internal/flight/supervisor"
 )
 
 // thawTimeout keeps a hung engine from holding up the daemon's restart.

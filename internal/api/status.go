@@ -5,7 +5,7 @@ package api
 import (
 	"time"
 
-	"github.com/orbitd/orbitd/internal/board"
+	"github.com/orbitd/orbitd/internal/flight/board"
 )
 
 // Status is the constellation as one satellite knows it.

@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/sys/unix"
 
-	"github.com/orbitd/orbitd/internal/board"
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/flight/board"
 	"github.com/orbitd/orbitd/pkg/isl"
 )
 

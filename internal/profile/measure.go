@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/supervisor"
+	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 )

@@ -6,7 +6,7 @@ import (
 
 	"github.com/prometheus/procfs"
 
-	"github.com/orbitd/orbitd/internal/board"
+	"github.com/orbitd/orbitd/internal/flight/board"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 

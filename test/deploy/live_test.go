@@ -20,7 +20,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/constellation"
-	"github.com/orbitd/orbitd/internal/node"
+	"github.com/orbitd/orbitd/internal/flight/node"
 	"github.com/orbitd/orbitd/internal/testenv"
 )
 

@@ -25,7 +25,7 @@ func list(t *testing.T, field string) map[string][]string {
 	for line := range strings.Lines(strings.ReplaceAll(string(out), module, "")) {
 		packages[strings.Fields(line)[0]] = strings.Fields(line)[1:]
 	}
-	require.Contains(t, packages, "internal/node")
+	require.Contains(t, packages, "internal/flight/node")
 	return packages
 }
 
@@ -46,8 +46,8 @@ func TestImportsPointOneWay(t *testing.T) {
 
 func TestWhatFliesIsApartFromWhatDoesNot(t *testing.T) {
 	deps := list(t, "Deps")
-	assert.NotContains(t, deps["internal/node"], "pkg/planner")
+	assert.NotContains(t, deps["internal/flight/node"], "pkg/planner")
 	assert.NotContains(t, deps["cmd/orbitd"], "testing")
-	assert.NotContains(t, deps["internal/bench"], "internal/node", "the bench uses only what an operator can")
+	assert.NotContains(t, deps["internal/bench"], "internal/flight/node", "the bench uses only what an operator can")
 	assert.NotContains(t, deps["pkg/function"], "pkg/isl", "a function carries no NATS server")
 }

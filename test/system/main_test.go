@@ -16,7 +16,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/docker"
-	"github.com/orbitd/orbitd/internal/node"
+	"github.com/orbitd/orbitd/internal/flight/node"
 	"github.com/orbitd/orbitd/internal/testenv"
 )
 

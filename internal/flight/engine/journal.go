@@ -10,7 +10,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 

@@ -9,7 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/archive"
+	"github.com/orbitd/orbitd/internal/flight/archive"
 )
 
 // commit makes settled steps take effect, many to a sync. Their effects are stored before the

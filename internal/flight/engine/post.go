@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/pkg/isl"
 )
 

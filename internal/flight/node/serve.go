@@ -7,7 +7,7 @@ import (
 	"fmt"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/internal/flight/wire"
 )
 
 // answer serves one request of an operator.

@@ -9,8 +9,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/engine"
-	"github.com/orbitd/orbitd/internal/ledger"
+	"github.com/orbitd/orbitd/internal/flight/engine"
+	"github.com/orbitd/orbitd/internal/flight/ledger"
 )
 
 // plans shares the ledger. Readers take a view and never wait, not even for a disk that hangs.

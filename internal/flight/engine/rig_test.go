@@ -18,8 +18,8 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/archive"
-	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/internal/flight/archive"
+	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/gpusched"

@@ -14,7 +14,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/engine"
+	"github.com/orbitd/orbitd/internal/flight/engine"
 )
 
 // metrics shows the status to Prometheus. Labels are fixed words, or the functions and devices of

@@ -12,8 +12,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/board"
-	"github.com/orbitd/orbitd/internal/supervisor"
+	"github.com/orbitd/orbitd/internal/flight/board"
+	"github.com/orbitd/orbitd/internal/flight/supervisor"
 )
 
 // Troubles that are parts of a condition, and not conditions themselves.

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/engine"
+	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/pkg/isl"
 	"github.com/orbitd/orbitd/pkg/planio"
 )

@@ -13,9 +13,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/engine"
-	"github.com/orbitd/orbitd/internal/ledger"
-	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/internal/flight/engine"
+	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 

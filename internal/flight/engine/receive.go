@@ -5,7 +5,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 

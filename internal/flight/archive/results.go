@@ -10,7 +10,7 @@ import (
 	"unique"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/wire"
+	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 

@@ -9,7 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/supervisor"
+	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/gpusched"
 	"github.com/orbitd/orbitd/pkg/mask"
