@@ -6,7 +6,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/doctor"
+	"github.com/orbitd/orbitd/internal/ground/doctor"
 )
 
 func newDoctorCommand() *cobra.Command {

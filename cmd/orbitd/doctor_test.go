@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/orbitd/orbitd/internal/doctor"
+	"github.com/orbitd/orbitd/internal/ground/doctor"
 )
 
 func TestDoctorReportsAndThenFails(t *testing.T) {

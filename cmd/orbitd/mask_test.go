@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/orbitd/orbitd/internal/maskpng"
+	"github.com/orbitd/orbitd/internal/ground/maskpng"
 	"github.com/orbitd/orbitd/pkg/mask"
 )
 

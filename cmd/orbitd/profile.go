@@ -8,7 +8,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/flight/board"
-	"github.com/orbitd/orbitd/internal/profile"
+	"github.com/orbitd/orbitd/internal/ground/profile"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 

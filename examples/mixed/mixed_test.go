@@ -16,7 +16,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/bench"
-	"github.com/orbitd/orbitd/internal/profile"
+	"github.com/orbitd/orbitd/internal/ground/profile"
 	"github.com/orbitd/orbitd/internal/testenv"
 )
 

@@ -19,7 +19,7 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/orbitd/orbitd/internal/maskpng"
+	"github.com/orbitd/orbitd/internal/ground/maskpng"
 	"github.com/orbitd/orbitd/internal/testenv"
 	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/planio"
