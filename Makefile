@@ -49,7 +49,7 @@ test-arm64:
 	scripts/test-arm64.sh
 
 evaluate: build
-	$(GO) run ./internal/bench/evaluate
+	$(GO) run ./internal/lab/bench/evaluate
 
 dist:
 	scripts/dist.sh

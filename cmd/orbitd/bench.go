@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/orbitd/orbitd/internal/bench"
-	"github.com/orbitd/orbitd/internal/bench/paced"
+	"github.com/orbitd/orbitd/internal/lab/bench"
+	"github.com/orbitd/orbitd/internal/lab/bench/paced"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"

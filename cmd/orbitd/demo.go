@@ -11,10 +11,10 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/orbitd/orbitd/internal/bench"
-	"github.com/orbitd/orbitd/internal/demo"
+	"github.com/orbitd/orbitd/internal/lab/bench"
+	"github.com/orbitd/orbitd/internal/lab/demo"
+	"github.com/orbitd/orbitd/internal/lab/report"
 	"github.com/orbitd/orbitd/internal/progress"
-	"github.com/orbitd/orbitd/internal/report"
 )
 
 // flightFlags are what `demo` and `bench` share.

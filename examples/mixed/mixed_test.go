@@ -15,8 +15,8 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/orbitd/orbitd/internal/bench"
 	"github.com/orbitd/orbitd/internal/ground/profile"
+	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/internal/testenv"
 )
 

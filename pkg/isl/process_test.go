@@ -16,7 +16,7 @@ import (
 	"go.uber.org/goleak"
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/netlab"
+	"github.com/orbitd/orbitd/internal/lab/netlab"
 	"github.com/orbitd/orbitd/internal/testenv"
 	"github.com/orbitd/orbitd/pkg/durable"
 )

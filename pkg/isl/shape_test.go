@@ -10,7 +10,7 @@ import (
 	"github.com/vishvananda/netlink"
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/netlab"
+	"github.com/orbitd/orbitd/internal/lab/netlab"
 )
 
 func inside(t *testing.T, lab *netlab.Lab, f func()) {

@@ -48,6 +48,6 @@ func TestWhatFliesIsApartFromWhatDoesNot(t *testing.T) {
 	deps := list(t, "Deps")
 	assert.NotContains(t, deps["internal/flight/node"], "pkg/planner")
 	assert.NotContains(t, deps["cmd/orbitd"], "testing")
-	assert.NotContains(t, deps["internal/bench"], "internal/flight/node", "the bench uses only what an operator can")
+	assert.NotContains(t, deps["internal/lab/bench"], "internal/flight/node", "the bench uses only what an operator can")
 	assert.NotContains(t, deps["pkg/function"], "pkg/isl", "a function carries no NATS server")
 }

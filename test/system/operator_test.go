@@ -16,8 +16,8 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/constellation"
 	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/lab/constellation"
 	"github.com/orbitd/orbitd/internal/plantest"
 	"github.com/orbitd/orbitd/pkg/planio"
 )

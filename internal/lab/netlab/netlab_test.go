@@ -12,7 +12,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
-	"github.com/orbitd/orbitd/internal/netlab"
+	"github.com/orbitd/orbitd/internal/lab/netlab"
 	"github.com/orbitd/orbitd/internal/testenv"
 )
 

@@ -9,10 +9,10 @@ import (
 
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/bench"
 	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/lab/bench"
+	"github.com/orbitd/orbitd/internal/lab/report"
 	"github.com/orbitd/orbitd/internal/progress"
-	"github.com/orbitd/orbitd/internal/report"
 	"github.com/orbitd/orbitd/pkg/mask"
 )
 

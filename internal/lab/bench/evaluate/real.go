@@ -13,9 +13,9 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/examples/flood"
-	"github.com/orbitd/orbitd/internal/bench"
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/pkg/planner"
 )
 

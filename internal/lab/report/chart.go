@@ -7,7 +7,7 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/orbitd/orbitd/internal/bench"
+	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 

@@ -18,9 +18,9 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/examples/flood"
-	"github.com/orbitd/orbitd/internal/bench"
-	"github.com/orbitd/orbitd/internal/constellation"
-	"github.com/orbitd/orbitd/internal/demo"
+	"github.com/orbitd/orbitd/internal/lab/bench"
+	"github.com/orbitd/orbitd/internal/lab/constellation"
+	"github.com/orbitd/orbitd/internal/lab/demo"
 	"github.com/orbitd/orbitd/internal/testenv"
 )
 

@@ -22,7 +22,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/docker"
-	"github.com/orbitd/orbitd/internal/netlab"
+	"github.com/orbitd/orbitd/internal/lab/netlab"
 	"github.com/orbitd/orbitd/pkg/isl"
 	"github.com/orbitd/orbitd/pkg/planio"
 )

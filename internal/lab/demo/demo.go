@@ -8,7 +8,7 @@ import (
 	"math"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/bench"
+	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/sensing"

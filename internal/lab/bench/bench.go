@@ -17,11 +17,11 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/examples/flood"
-	"github.com/orbitd/orbitd/internal/bench/paced"
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/constellation"
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/lab/bench/paced"
+	"github.com/orbitd/orbitd/internal/lab/constellation"
 	"github.com/orbitd/orbitd/internal/progress"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"

@@ -12,7 +12,7 @@ import (
 	"slices"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/bench"
+	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
