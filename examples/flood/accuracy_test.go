@@ -11,7 +11,7 @@ import (
 
 	"github.com/orbitd/orbitd/examples/flood/internal/dataset"
 	"github.com/orbitd/orbitd/examples/flood/internal/vision"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/function"
 )
 

@@ -7,7 +7,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/examples/flood/internal/dataset"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
 

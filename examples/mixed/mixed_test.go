@@ -17,7 +17,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/ground/profile"
 	"github.com/orbitd/orbitd/internal/lab/bench"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
 func run(b *testing.B, program string, args ...string) []byte {

@@ -17,7 +17,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/lab/netlab"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 

@@ -5,7 +5,7 @@ package planner
 import (
 	"testing"
 
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
 func TestEveryReferenceMission(t *testing.T) {

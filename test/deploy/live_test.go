@@ -21,7 +21,7 @@ import (
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/flight/node"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
 // sensors is a Jetson's sysfs, as its drivers' documentation gives it.

@@ -8,7 +8,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/lab/constellation"
-	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 

@@ -12,7 +12,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
-	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/internal/testkit/plantest"
 )
 
 var seed = flag.Uint64("seed", 1, "the seed of the chaos run")

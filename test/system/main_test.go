@@ -17,7 +17,7 @@ import (
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/flight/node"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
 // TestMain lets this binary be the daemon too. That puts it under the race detector, and lets a

@@ -18,7 +18,7 @@ import (
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
-	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 

@@ -13,8 +13,8 @@ import (
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
-	"github.com/orbitd/orbitd/internal/plantest"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/plantest"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 

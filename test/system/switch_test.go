@@ -16,7 +16,7 @@ import (
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
-	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 

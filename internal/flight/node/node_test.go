@@ -21,7 +21,7 @@ import (
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/ground"
-	"github.com/orbitd/orbitd/internal/plantest"
+	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/durable"
 	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 	"github.com/orbitd/orbitd/pkg/function"

@@ -19,7 +19,7 @@ import (
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/flight/board"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 

@@ -20,7 +20,7 @@ import (
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/flight/board"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/planio"

@@ -21,7 +21,7 @@ import (
 	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
 	"github.com/orbitd/orbitd/internal/lab/demo"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
 // twoBoards can each hold one function. Its queues never shed, however slow the machine.

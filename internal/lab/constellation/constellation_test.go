@@ -13,7 +13,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
 func options(t *testing.T) Options {

@@ -13,7 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/lab/netlab"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
 func newLab(t *testing.T, n int) *netlab.Lab {

@@ -16,7 +16,7 @@ import (
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/lab/bench"
-	"github.com/orbitd/orbitd/internal/testenv"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/tiles"

@@ -24,7 +24,7 @@ func Missing(t testing.TB, format string, args ...any) {
 // Checkout returns a path below the root of the source tree.
 func Checkout(elem ...string) string {
 	_, file, _, _ := runtime.Caller(0)
-	return filepath.Join(append([]string{filepath.Dir(file), "..", ".."}, elem...)...)
+	return filepath.Join(append([]string{filepath.Dir(file), "..", "..", ".."}, elem...)...)
 }
 
 // Shared returns a path in the folder of reference missions and imagery beside the checkout.
