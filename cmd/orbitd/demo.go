@@ -14,7 +14,7 @@ import (
 	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/internal/lab/demo"
 	"github.com/orbitd/orbitd/internal/lab/report"
-	"github.com/orbitd/orbitd/internal/progress"
+	"github.com/orbitd/orbitd/internal/term"
 )
 
 // flightFlags are what `demo` and `bench` share.
@@ -52,7 +52,7 @@ func (f *flightFlags) fly(cmd *cobra.Command, title string, run func(context.Con
 	signal.Notify(broken, syscall.SIGPIPE)
 	defer signal.Stop(broken)
 
-	f.Progress = progress.New(cmd.ErrOrStderr())
+	f.Progress = term.NewProgress(cmd.ErrOrStderr())
 	defer f.Progress.Close()
 	f.Progress.Title("%s", title)
 	b, err := bench.Open(ctx, f.Options)

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 )
 
 // ApplyOptions say how far Apply follows a file.
@@ -65,10 +65,10 @@ func awaited(answers []api.Answer, untilActive bool) string {
 
 func verdict(answers []api.Answer, o ApplyOptions) error {
 	if i := slices.IndexFunc(answers, func(a api.Answer) bool { return a.State == api.Refused }); i >= 0 {
-		return fmt.Errorf("refused by %s: %s", answers[i].Satellite, human.Plain(answers[i].Reason))
+		return fmt.Errorf("refused by %s: %s", answers[i].Satellite, term.Plain(answers[i].Reason))
 	}
 	if i := slices.IndexFunc(answers, failed); i >= 0 {
-		return fmt.Errorf("rolled back: %s", human.Plain(answers[i].Reason))
+		return fmt.Errorf("rolled back: %s", term.Plain(answers[i].Reason))
 	}
 	if waiting := awaited(answers, true); o.Wait && waiting != "" {
 		return fmt.Errorf("still not active after %v on %s", o.Timeout, waiting)

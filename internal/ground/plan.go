@@ -6,7 +6,7 @@ import (
 	"strings"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
@@ -39,7 +39,7 @@ type planPrinter struct {
 func (o planPrinter) line(format string, args ...any) {
 	cells := strings.Split(fmt.Sprintf(format, args...), "\t")
 	for i, cell := range cells {
-		cells[i] = human.Plain(cell)
+		cells[i] = term.Plain(cell)
 	}
 	fmt.Fprintln(o.w, strings.Join(cells, "\t"))
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 )
 
 func words(s api.State) string {
@@ -26,7 +26,7 @@ func newTable(w io.Writer) table { return table{tabwriter.NewWriter(w, 0, 0, 2, 
 func (t table) row(cells ...any) {
 	text := make([]string, len(cells))
 	for i, cell := range cells {
-		text[i] = human.Plain(fmt.Sprint(cell))
+		text[i] = term.Plain(fmt.Sprint(cell))
 	}
 	fmt.Fprintln(t, strings.TrimRight(strings.Join(text, "\t"), "\t"))
 }
@@ -49,7 +49,7 @@ func PrintAnswers(w io.Writer, answers []api.Answer) {
 
 // PrintStatus prints the constellation, and then the satellite that answered in full.
 func PrintStatus(w io.Writer, s *api.Status) {
-	fmt.Fprintf(w, "Constellation %s, as %s knows it\n\n", human.Plain(s.Constellation), human.Plain(s.Satellite))
+	fmt.Fprintf(w, "Constellation %s, as %s knows it\n\n", term.Plain(s.Constellation), term.Plain(s.Satellite))
 	t := newTable(w)
 	t.row("SATELLITE", "REPORTED", "PLAN", "FRAME", "COMPLETED", "FILTERED", "FAILED", "EXPIRED", "SHED", "HEALTH")
 	for _, sat := range s.Satellites {
@@ -91,10 +91,10 @@ func PrintStatus(w io.Writer, s *api.Status) {
 func printDetail(w io.Writer, s api.Satellite) {
 	d, t := s.Detail, newTable(w)
 	fmt.Fprintf(w, "\n%s runs orbitd %s since %s (runtime %s, GPU %s)\n",
-		human.Plain(s.Name), human.Plain(d.Version), d.Started.Format(time.RFC3339), human.Plain(d.Runtime), human.Plain(d.GPU))
+		term.Plain(s.Name), term.Plain(d.Version), d.Started.Format(time.RFC3339), term.Plain(d.Runtime), term.Plain(d.GPU))
 	f := d.Frames
 	t.row("Frames", fmt.Sprintf("%d captured, %d in hand, %d missing, %d corrupt, %d stray, %d missed", f.Captured, f.Open, f.Missing, f.Corrupt, f.Stray, f.Missed))
-	t.row("Results", fmt.Sprintf("%d stored, %d unfetched, %s", d.Results.Stored, d.Results.Unfetched, human.Space(d.Results.Bytes)))
+	t.row("Results", fmt.Sprintf("%d stored, %d unfetched, %s", d.Results.Stored, d.Results.Unfetched, term.Space(d.Results.Bytes)))
 	t.row("Trusts", strings.Join(d.Keys, ", "))
 	if readings := boardReadings(s); readings != "" {
 		t.row("Board", readings)
@@ -108,7 +108,7 @@ func printDetail(w io.Writer, s api.Satellite) {
 	for _, in := range d.Instances {
 		quota, memory, slice := "not enforced", "-", "-"
 		if in.Enforced {
-			quota, memory = fmt.Sprintf("%.2f cores", in.Cores), human.Space(in.Memory)+" of "+human.Space(in.MemoryLimit)
+			quota, memory = fmt.Sprintf("%.2f cores", in.Cores), term.Space(in.Memory)+" of "+term.Space(in.MemoryLimit)
 		}
 		if in.SliceSeconds > 0 {
 			slice = fmt.Sprintf("%.2fs, %d overruns", in.SliceSeconds, in.GPUOverruns)
@@ -123,7 +123,7 @@ func printDetail(w io.Writer, s api.Satellite) {
 	}
 	for _, l := range d.Links {
 		state := map[bool]string{true: "up", false: "down"}[l.Up]
-		t.row(l.Side, state, l.Shaping, human.Bytes(l.BacklogBytes), human.Bytes(l.PayloadBytes), human.Bytes(l.WireBytes), human.Bytes(l.ResentBytes), l.Shed)
+		t.row(l.Side, state, l.Shaping, term.Bytes(l.BacklogBytes), term.Bytes(l.PayloadBytes), term.Bytes(l.WireBytes), term.Bytes(l.ResentBytes), l.Shed)
 	}
 	t.Flush()
 }

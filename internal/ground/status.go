@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 )
 
 // Refresh has every satellite report again, and returns the status once all have that can, or the
@@ -75,5 +75,5 @@ func unheard(before, now *api.Status) (due, cutOff string) {
 	}
 	walk("ahead", -1)
 	walk("behind", +1)
-	return human.Plain(strings.Join(dueNames, ", ")), human.Plain(strings.Join(cutNames, ", "))
+	return term.Plain(strings.Join(dueNames, ", ")), term.Plain(strings.Join(cutNames, ", "))
 }

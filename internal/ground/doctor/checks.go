@@ -11,7 +11,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -70,7 +70,7 @@ func (f facts) checkConfig() Check {
 }
 
 func (f facts) checkBoard() Check {
-	return ok("%s, %d cores online, %s of memory", cmp.Or(f.hardware.Model, "no model name"), f.hardware.Cores, human.Space(f.hardware.Memory))
+	return ok("%s, %d cores online, %s of memory", cmp.Or(f.hardware.Model, "no model name"), f.hardware.Cores, term.Space(f.hardware.Memory))
 }
 
 func (f facts) checkEngine() Check {
@@ -223,7 +223,7 @@ func (f facts) checkFrames() Check {
 func (f facts) checkDisk() Check {
 	l, dir := f.config.Limits, f.config.StateDir
 	need := int64(2*l.Outbox + l.Results + l.Images)
-	free := fmt.Sprintf("%s has %s free", dir, human.Space(f.freeBytes))
+	free := fmt.Sprintf("%s has %s free", dir, term.Space(f.freeBytes))
 	switch remedy := "run as the daemon's user, or set state_dir to a writable folder"; {
 	case f.diskErr != nil && !f.configured():
 		return warn(fmt.Sprintf("%s: %v", dir, f.diskErr), remedy)
@@ -232,7 +232,7 @@ func (f facts) checkDisk() Check {
 	case f.freeBytes < minFreeBytes:
 		return fail(free, "free some space, or move state_dir")
 	case f.freeBytes < need:
-		return warn(free+", and its stores may grow to "+human.Space(need), "free some space, or lower limits.images, limits.results or limits.outbox")
+		return warn(free+", and its stores may grow to "+term.Space(need), "free some space, or lower limits.images, limits.results or limits.outbox")
 	}
 	return ok("%s", free)
 }

@@ -9,7 +9,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/flight/board"
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 )
@@ -76,7 +76,7 @@ func (r *Report) String() string {
 			r2 = fmt.Sprintf("%.3f", m.R2)
 		}
 		fmt.Fprintf(table, "%s\t%s\t%d\t%.2f s\t%s\t%s\t%.0f%% off\t%s\n", m.Function, m.Device, m.Tiles,
-			m.ColdStart, human.Space(m.PeakMemory), r2, 100*m.WorstError, strings.Join(points, ", "))
+			m.ColdStart, term.Space(m.PeakMemory), r2, 100*m.WorstError, strings.Join(points, ", "))
 	}
 	if len(r.Edges) > 0 {
 		fmt.Fprintln(table, "\nEDGE\tRATIO\tBYTES")
@@ -107,7 +107,7 @@ func (r *Report) Mission() ([]byte, error) {
 	}
 	var file []byte
 	for line := range strings.Lines(r.String()) {
-		file = fmt.Appendln(file, strings.TrimSpace("# "+human.Plain(line))) // a function's own words are in the notes
+		file = fmt.Appendln(file, strings.TrimSpace("# "+term.Plain(line))) // a function's own words are in the notes
 	}
 	return append(file, body...), nil
 }

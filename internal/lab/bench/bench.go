@@ -19,10 +19,9 @@ import (
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/docker"
-	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/internal/lab/bench/paced"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
-	"github.com/orbitd/orbitd/internal/progress"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
@@ -58,7 +57,7 @@ type Options struct {
 	BuiltIn bool
 	// Inventory, if set, replaces local daemons.
 	Inventory *Inventory
-	Progress  *progress.Display
+	Progress  *term.Progress
 }
 
 // Validate reports options that are out of range or exclude each other, by their flags.
@@ -158,7 +157,7 @@ func (b *Bench) Run(ctx context.Context, mission *planio.Plan) (*Trace, error) {
 var ErrInterrupted = errors.New("interrupted")
 
 func (b *Bench) runOnBoards(ctx context.Context, d *driver, plan *planio.Plan) error {
-	b.Progress.Start("Connecting to %s", human.Count(len(plan.Satellites), "daemon"))
+	b.Progress.Start("Connecting to %s", term.Count(len(plan.Satellites), "daemon"))
 	clients, hangUp, err := b.Inventory.connect(ctx, plan)
 	if err != nil {
 		return err
@@ -168,7 +167,7 @@ func (b *Bench) runOnBoards(ctx context.Context, d *driver, plan *planio.Plan) e
 	if err != nil {
 		return err
 	}
-	b.Progress.Done("Connected to %s of %s", human.Count(len(clients), "daemon"), status.Constellation)
+	b.Progress.Done("Connected to %s of %s", term.Count(len(clients), "daemon"), status.Constellation)
 	plan.Constellation = status.Constellation
 	for i := range plan.Functions {
 		if f := &plan.Functions[i]; b.Paced && b.Inventory.Image != "" {
@@ -203,7 +202,7 @@ func (b *Bench) runHere(ctx context.Context, d *driver, plan *planio.Plan) (err 
 	for _, s := range plan.Satellites {
 		o.Satellites = append(o.Satellites, s.Name)
 	}
-	b.Progress.Start("Starting %s", human.Count(len(o.Satellites), "daemon"))
+	b.Progress.Start("Starting %s", term.Count(len(o.Satellites), "daemon"))
 	fleet, err := constellation.Start(ctx, o)
 	if errors.Is(err, constellation.ErrNoNamespaces) && b.Network == "" {
 		o.Namespaces = false
@@ -223,7 +222,7 @@ func (b *Bench) runHere(ctx context.Context, d *driver, plan *planio.Plan) (err 
 	if d.trace.Network = "loopback"; o.Namespaces {
 		d.trace.Network, where = "namespaces", "in network namespaces"
 	}
-	b.Progress.Done("Started %s %s", human.Count(len(o.Satellites), "daemon"), where)
+	b.Progress.Done("Started %s %s", term.Count(len(o.Satellites), "daemon"), where)
 	for _, s := range fleet.Satellites {
 		d.clients = append(d.clients, s.Client())
 	}
@@ -310,7 +309,7 @@ func (b *Bench) provideFrames(ctx context.Context, plan *planio.Plan) (im Imager
 	}
 	b.Progress.Start("Drawing synthetic scenes")
 	if im, err = draw(ctx, dir, plan, b.Seed, false); err == nil {
-		b.Progress.Done("Drew %s of %d x %d pixels", human.Count(im.Files, "synthetic scene"), im.Raw.Width, im.Raw.Height)
+		b.Progress.Done("Drew %s of %d x %d pixels", term.Count(im.Files, "synthetic scene"), im.Raw.Width, im.Raw.Height)
 	}
 	return im, "synthetic", err
 }

@@ -13,8 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/human"
-	"github.com/orbitd/orbitd/internal/progress"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -38,7 +37,7 @@ type driver struct {
 	key     ed25519.PrivateKey
 	local   bool
 	files   int64 // replayed by local daemons
-	show    *progress.Display
+	show    *term.Progress
 
 	lead    time.Duration // from applying a plan to its first frame; zero until one is staged
 	flying  bool
@@ -54,7 +53,7 @@ func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
 	d.latest, d.cursors = make([]api.Satellite, n), make([]struct{ frames, results string }, n)
 	plan.Forecast = nil // no satellite reads it, and it would only take time on the links
 
-	d.show.Start("Warming up %s", human.Count(len(plan.Instances), "instance"))
+	d.show.Start("Warming up %s", term.Count(len(plan.Instances), "instance"))
 	if err := d.idle(ctx); err != nil {
 		return err
 	}
@@ -75,7 +74,7 @@ func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
 	if err := d.settle(ctx); err != nil {
 		return err
 	}
-	d.show.Done("Signed and applied the plan; %s warm", human.Count(len(plan.Instances), "instance"))
+	d.show.Done("Signed and applied the plan; %s warm", term.Count(len(plan.Instances), "instance"))
 
 	d.show.Start("Waiting for the first frame")
 	if err := d.launch(ctx, frames); err != nil {
@@ -84,7 +83,7 @@ func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
 	if err := d.follow(ctx); err != nil {
 		return err
 	}
-	d.show.Done("Flew %s of %s", human.Count(int(plan.Frames), "frame"), human.Count(d.trace.TilesPerFrame(), "tile"))
+	d.show.Done("Flew %s of %s", term.Count(int(plan.Frames), "frame"), term.Count(d.trace.TilesPerFrame(), "tile"))
 	return nil
 }
 

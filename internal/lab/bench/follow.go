@@ -8,7 +8,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -85,12 +85,12 @@ func (d *driver) tell(start, end time.Time) {
 		if s.Frame >= p.FirstFrame {
 			where = fmt.Sprintf("frame %d", s.Frame-p.FirstFrame+1)
 		}
-		details = append(details, fmt.Sprintf("%s  %-11s %4d queued  %8s sent", s.Name, where, now.Queued, human.Bytes(bytes)))
+		details = append(details, fmt.Sprintf("%s  %-11s %4d queued  %8s sent", s.Name, where, now.Queued, term.Bytes(bytes)))
 		queued, sent = queued+now.Queued, sent+bytes
 	}
 	share := min(0.99, time.Since(start).Seconds()/end.Sub(start).Seconds())
 	d.show.Update(share, fmt.Sprintf("frame %d of %d, %s queued, %s sent",
-		max(1, d.latest[0].Frame-p.FirstFrame+1), p.Frames, human.Count(queued, "tile"), human.Bytes(sent)), details...)
+		max(1, d.latest[0].Frame-p.FirstFrame+1), p.Frames, term.Count(queued, "tile"), term.Bytes(sent)), details...)
 }
 
 // collect reads the records that are new since it last did. It marks no result as fetched.

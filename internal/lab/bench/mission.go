@@ -8,7 +8,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
@@ -38,8 +38,8 @@ func (b *Bench) Plan(ctx context.Context, m *planner.Mission, o planner.Options,
 	if err != nil {
 		return nil, err
 	}
-	b.Progress.Done("Planned %s on %s, for %s every %v", human.Count(len(plan.Instances), "instance"),
-		human.Count(len(plan.Satellites), "satellite"), human.Count(forecast.Tiles, "tile"), plan.Frame.Deadline)
+	b.Progress.Done("Planned %s on %s, for %s every %v", term.Count(len(plan.Instances), "instance"),
+		term.Count(len(plan.Satellites), "satellite"), term.Count(forecast.Tiles, "tile"), plan.Frame.Deadline)
 	for _, warning := range forecast.Warnings {
 		b.Progress.Warn("%s", warning)
 	}

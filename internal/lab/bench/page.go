@@ -8,8 +8,7 @@ import (
 	"strings"
 	"unicode/utf8"
 
-	"github.com/orbitd/orbitd/internal/human"
-	"github.com/orbitd/orbitd/internal/progress"
+	"github.com/orbitd/orbitd/internal/term"
 )
 
 const labelWidth = 15
@@ -17,11 +16,11 @@ const labelWidth = 15
 // Page builds the text that ends a run.
 type Page struct {
 	strings.Builder
-	style progress.Style
+	style term.Style
 }
 
 // NewPage returns an empty page.
-func NewPage(style progress.Style) *Page { return &Page{style: style} }
+func NewPage(style term.Style) *Page { return &Page{style: style} }
 
 // Section starts a part of the page.
 func (p *Page) Section(title string) { fmt.Fprintf(p, "\n%s\n", p.style.Bold(title)) }
@@ -45,7 +44,7 @@ func (p *Page) Table(rows [][]string) {
 		}
 	}
 	for n, row := range rows {
-		line := fmt.Sprintf("%-*s", widths[0], human.Plain(row[0]))
+		line := fmt.Sprintf("%-*s", widths[0], term.Plain(row[0]))
 		for i, cell := range row[1:] {
 			line += fmt.Sprintf("  %*s", widths[i+1], cell)
 		}
@@ -83,7 +82,7 @@ func (p *Page) Latency(s Summary) {
 func (p *Page) Links(s Summary) {
 	for i := 0; i < len(s.Link.Hops); i += 2 {
 		back, forth := s.Link.Hops[i], s.Link.Hops[i+1]
-		p.Row(back.From+" → "+back.To, "%s of messages, and %s the other way", human.Bytes(back.PayloadBytes), human.Bytes(forth.PayloadBytes))
+		p.Row(back.From+" → "+back.To, "%s of messages, and %s the other way", term.Bytes(back.PayloadBytes), term.Bytes(forth.PayloadBytes))
 	}
 }
 
@@ -93,7 +92,7 @@ func (p *Page) Work(s Summary) {
 		var work []string
 		for _, in := range s.Instances {
 			if in.Satellite == satellite.Name {
-				work = append(work, fmt.Sprintf("%s on the %s (%s)", in.Function, strings.ToUpper(string(in.Device)), human.Count(int(in.Tiles), "tile")))
+				work = append(work, fmt.Sprintf("%s on the %s (%s)", in.Function, strings.ToUpper(string(in.Device)), term.Count(int(in.Tiles), "tile")))
 			}
 		}
 		if work == nil {
@@ -121,11 +120,11 @@ type Outcome struct {
 
 // Print tells the outcome to a person.
 func (o Outcome) Print(w io.Writer) error {
-	s, p := o.Summary, NewPage(progress.StyleFor(w))
-	p.Section(fmt.Sprintf("%s, over %s", s.Mission, human.Count(int(s.Frames), "frame")))
-	p.Row("completion", "%s of what functions received; %s of ground tiles", human.Percent(s.CompletionRatio), human.Percent(s.TileRatio))
-	p.Row("link traffic", "%s of masks a frame (planned: %s)", human.Bytes(s.Link.MaskBytesPerFrame), human.Bytes(s.Planned.LinkBytes))
-	p.Aside("in all, %s of messages and %s on the wire", human.Bytes(s.Link.PayloadBytes), human.Bytes(s.Link.WireBytes))
+	s, p := o.Summary, NewPage(term.StyleFor(w))
+	p.Section(fmt.Sprintf("%s, over %s", s.Mission, term.Count(int(s.Frames), "frame")))
+	p.Row("completion", "%s of what functions received; %s of ground tiles", term.Percent(s.CompletionRatio), term.Percent(s.TileRatio))
+	p.Row("link traffic", "%s of masks a frame (planned: %s)", term.Bytes(s.Link.MaskBytesPerFrame), term.Bytes(s.Planned.LinkBytes))
+	p.Aside("in all, %s of messages and %s on the wire", term.Bytes(s.Link.PayloadBytes), term.Bytes(s.Link.WireBytes))
 	p.Row("analysable", "%.1f tiles a frame (planned: %.1f), limited by %s", s.AnalysableTiles, s.Planned.MaxTiles, s.Bottleneck)
 	p.Latency(s)
 	p.Aside("%.1f s on average, with a trend of %+.2f s a frame", s.Latency.Mean, s.Latency.Growth)
@@ -149,9 +148,9 @@ func (o Outcome) Print(w io.Writer) error {
 		}
 		cpu, memory := "-", "-"
 		if d := satellite.Daemon; d != nil {
-			cpu, memory = human.Percent(d.CPUShare), human.Space(d.MemoryBytes)
+			cpu, memory = term.Percent(d.CPUShare), term.Space(d.MemoryBytes)
 		}
-		rows = append(rows, []string{satellite.Name, fmt.Sprint(tiles), fmt.Sprint(satellite.MaxQueued), human.Bytes(satellite.MaxBacklogBytes), cpu, memory})
+		rows = append(rows, []string{satellite.Name, fmt.Sprint(tiles), fmt.Sprint(satellite.MaxQueued), term.Bytes(satellite.MaxBacklogBytes), cpu, memory})
 	}
 	p.Table(rows)
 
@@ -184,7 +183,7 @@ func (p *Page) baselines(s Summary, baselines []Baseline) {
 	rows := [][]string{{"", "completion", "masks a frame", "analysable", "worst latency"}}
 	for _, b := range append([]Baseline{{Name: "this plan", Summary: &s}}, baselines...) {
 		if s := b.Summary; s != nil {
-			rows = append(rows, []string{b.Name, human.Percent(s.CompletionRatio), human.Bytes(s.Link.MaskBytesPerFrame),
+			rows = append(rows, []string{b.Name, term.Percent(s.CompletionRatio), term.Bytes(s.Link.MaskBytesPerFrame),
 				fmt.Sprintf("%.1f", s.AnalysableTiles), fmt.Sprintf("%.1f s", s.Latency.Max)})
 		}
 	}

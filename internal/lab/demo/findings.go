@@ -9,10 +9,9 @@ import (
 
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/internal/lab/report"
-	"github.com/orbitd/orbitd/internal/progress"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/mask"
 )
 
@@ -136,8 +135,8 @@ func score(t *bench.Trace, files []File, results []api.Result, drawn func(flood.
 
 // Print tells the outcome to a person.
 func (o Outcome) Print(w io.Writer, t *bench.Trace) error {
-	style := progress.StyleFor(w)
-	if columns, _, _ := progress.Terminal(w); style.Colour && columns >= sketchColumns+4 {
+	style := term.StyleFor(w)
+	if columns, _, _ := term.Size(w); style.Colour && columns >= sketchColumns+4 {
 		if err := report.Sketch(w, t, sketchColumns); err != nil {
 			return err
 		}
@@ -151,7 +150,7 @@ func (o Outcome) Print(w io.Writer, t *bench.Trace) error {
 				by = append(by, fmt.Sprintf("%d by %s", n, s.Name))
 			}
 		}
-		if page.Row(f.What, "in %s%s", human.Count(f.Tiles, "tile"), strings.TrimSuffix(": "+strings.Join(by, ", "), ": ")); f.Truth != nil {
+		if page.Row(f.What, "in %s%s", term.Count(f.Tiles, "tile"), strings.TrimSuffix(": "+strings.Join(by, ", "), ": ")); f.Truth != nil {
 			page.Aside("%.0f%% of what was drawn under a clear sky; %.0f%% of the finds are right", 100*f.Truth.Recall, 100*f.Truth.Precision)
 		}
 	}
@@ -171,7 +170,7 @@ func (o Outcome) Print(w io.Writer, t *bench.Trace) error {
 	page.Section("What it cost")
 	page.Links(o.Summary)
 	if pixels := pixelsSpared(t); o.Link.WireBytes > 0 {
-		page.Row("all links", "%s on the wire, where the tiles' pixels would have been %s", human.Bytes(o.Link.WireBytes), human.Bytes(pixels))
+		page.Row("all links", "%s on the wire, where the tiles' pixels would have been %s", term.Bytes(o.Link.WireBytes), term.Bytes(pixels))
 	}
 	page.Latency(o.Summary)
 	page.Tiles(o.Summary)

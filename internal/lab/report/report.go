@@ -14,8 +14,8 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
-	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/internal/lab/bench"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -26,8 +26,8 @@ var (
 	style string
 
 	pageTemplate = template.Must(template.New("report").Funcs(template.FuncMap{
-		"bytes":   human.Bytes[float64],
-		"percent": human.Percent,
+		"bytes":   term.Bytes[float64],
+		"percent": term.Percent,
 		"float":   func(n int64) float64 { return float64(n) },
 	}).Parse(pageText))
 )

@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"slices"
 
-	"github.com/orbitd/orbitd/internal/human"
+	"github.com/orbitd/orbitd/internal/term"
 )
 
 var (
@@ -82,7 +82,7 @@ func completion(ctx context.Context, l *lab) error {
 	l.table("Completion ratio (and share of ground tiles)", append([]string{"Workflow", "Deadline"}, strategies...)...)
 	for _, p := range points {
 		l.row(p.cells(func(t *trial) string {
-			return fmt.Sprintf("%s (%s)", human.Percent(t.CompletionRatio), human.Percent(t.TileRatio))
+			return fmt.Sprintf("%s (%s)", term.Percent(t.CompletionRatio), term.Percent(t.TileRatio))
 		})...)
 	}
 	for _, b := range []Board{jetson, pi} {
@@ -116,7 +116,7 @@ func traffic(ctx context.Context, l *lab) error {
 	for _, p := range points {
 		l.row(p.cells(func(t *trial) string {
 			if t.TileRatio < 1 {
-				return fmt.Sprintf("%.0f (%s of tiles)", t.Link.MaskBytesPerFrame, human.Percent(t.TileRatio))
+				return fmt.Sprintf("%.0f (%s of tiles)", t.Link.MaskBytesPerFrame, term.Percent(t.TileRatio))
 			}
 			return fmt.Sprintf("%.0f", t.Link.MaskBytesPerFrame)
 		})...)

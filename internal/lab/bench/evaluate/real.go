@@ -14,8 +14,8 @@ import (
 
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/docker"
-	"github.com/orbitd/orbitd/internal/human"
 	"github.com/orbitd/orbitd/internal/lab/bench"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planner"
 )
 
@@ -62,7 +62,7 @@ func contention(ctx context.Context, l *lab) error {
 			l.row(strategies[i], "does not fit", "", "", "", "")
 			continue
 		}
-		l.row(strategies[i], human.Percent(t.CompletionRatio), human.Percent(t.TileRatio), fmt.Sprintf("%.1f (%.1f)", t.AnalysableTiles, t.Planned.MaxTiles),
+		l.row(strategies[i], term.Percent(t.CompletionRatio), term.Percent(t.TileRatio), fmt.Sprintf("%.1f (%.1f)", t.AnalysableTiles, t.Planned.MaxTiles),
 			fmt.Sprintf("%.0f", t.Link.MaskBytesPerFrame), fmt.Sprintf("%.1f s", t.Latency.Max))
 	}
 	l.say("Limits were enforced: %v.", trials[0].Enforced)

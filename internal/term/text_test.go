@@ -1,4 +1,4 @@
-package human
+package term
 
 import (
 	"testing"

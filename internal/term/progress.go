@@ -1,6 +1,4 @@
-// Package progress tells a person what a long command is doing: redrawn in place on a terminal,
-// and as plain lines in a log.
-package progress
+package term
 
 import (
 	"fmt"
@@ -10,7 +8,7 @@ import (
 	"sync"
 	"time"
 
-	"golang.org/x/term"
+	xterm "golang.org/x/term"
 )
 
 const (
@@ -27,17 +25,17 @@ type Style struct{ Colour bool }
 
 // StyleFor returns the style that suits a writer, honouring $NO_COLOR.
 func StyleFor(w io.Writer) Style {
-	_, _, ok := Terminal(w)
+	_, _, ok := Size(w)
 	return Style{ok && os.Getenv("NO_COLOR") == ""}
 }
 
-// Terminal returns the size of the terminal behind a writer, if there is one that can redraw.
-func Terminal(w io.Writer) (columns, rows int, ok bool) {
+// Size returns the size of the terminal behind a writer, if there is one that can redraw.
+func Size(w io.Writer) (columns, rows int, ok bool) {
 	f, ok := w.(*os.File)
 	if !ok || os.Getenv("TERM") == "dumb" {
 		return 0, 0, false
 	}
-	columns, rows, err := term.GetSize(int(f.Fd()))
+	columns, rows, err := xterm.GetSize(int(f.Fd()))
 	return columns, rows, err == nil && columns > 0
 }
 
@@ -54,8 +52,8 @@ func (s Style) Bold(text string) string { return s.paint("1", text) }
 // Dim marks an aside.
 func (s Style) Dim(text string) string { return s.paint("2", text) }
 
-// Display shows one step at a time. It is safe for concurrent use, and a nil one shows nothing.
-type Display struct {
+// Progress shows one step at a time. It is safe for concurrent use, and a nil one shows nothing.
+type Progress struct {
 	w     io.Writer
 	style Style
 	live  bool
@@ -69,13 +67,13 @@ type Display struct {
 	redraw  *time.Timer
 }
 
-// New returns a display on w. Close it before anything else writes to the same terminal.
-func New(w io.Writer) *Display {
-	_, _, live := Terminal(w)
-	return &Display{w: w, style: StyleFor(w), live: live}
+// NewProgress returns a display on w. Close it before anything else writes to the same terminal.
+func NewProgress(w io.Writer) *Progress {
+	_, _, live := Size(w)
+	return &Progress{w: w, style: StyleFor(w), live: live}
 }
 
-func (d *Display) change(f func()) {
+func (d *Progress) change(f func()) {
 	if d == nil {
 		return
 	}
@@ -91,8 +89,8 @@ func (d *Display) change(f func()) {
 	}
 }
 
-func (d *Display) draw() {
-	columns, rows, _ := Terminal(d.w)
+func (d *Progress) draw() {
+	columns, rows, _ := Size(d.w)
 	// A line that wrapped or scrolled away could not be taken back.
 	fit := func(line string, room int) string { r := []rune(line); return string(r[:max(0, min(len(r), room))]) }
 	turn := spinner[int(time.Since(d.began)/redrawEvery)%len(spinner)]
@@ -109,19 +107,19 @@ func (d *Display) draw() {
 }
 
 // Title starts a new list of steps.
-func (d *Display) Title(format string, args ...any) {
+func (d *Progress) Title(format string, args ...any) {
 	d.change(func() { fmt.Fprintln(d.w, d.style.Bold(fmt.Sprintf(format, args...))) })
 }
 
 // Start begins a step, which a log hears of when it is done.
-func (d *Display) Start(format string, args ...any) {
+func (d *Progress) Start(format string, args ...any) {
 	d.change(func() {
 		d.step, d.details, d.began, d.logged = fmt.Sprintf(format, args...), nil, time.Now(), time.Now()
 	})
 }
 
 // Update says how far the step has come, from 0 to 1. Only a terminal shows the details.
-func (d *Display) Update(share float64, text string, details ...string) {
+func (d *Progress) Update(share float64, text string, details ...string) {
 	d.change(func() {
 		share = min(max(share, 0), 1)
 		full := int(share * barWidth)
@@ -135,7 +133,7 @@ func (d *Display) Update(share float64, text string, details ...string) {
 }
 
 // Done ends the step with what came of it.
-func (d *Display) Done(format string, args ...any) {
+func (d *Progress) Done(format string, args ...any) {
 	d.change(func() {
 		took := d.style.Dim(fmt.Sprintf("(%.1f s)", time.Since(d.began).Seconds()))
 		fmt.Fprintf(d.w, "  %s %s %s\n", d.style.paint("32", "✓"), fmt.Sprintf(format, args...), took)
@@ -144,9 +142,9 @@ func (d *Display) Done(format string, args ...any) {
 }
 
 // Warn tells of something that did not stop the work.
-func (d *Display) Warn(format string, args ...any) {
+func (d *Progress) Warn(format string, args ...any) {
 	d.change(func() { fmt.Fprintf(d.w, "  %s %s\n", d.style.paint("33", "!"), fmt.Sprintf(format, args...)) })
 }
 
 // Close takes an unfinished step off the terminal.
-func (d *Display) Close() { d.change(func() { d.step = "" }) }
+func (d *Progress) Close() { d.change(func() { d.step = "" }) }

@@ -1,4 +1,4 @@
-package progress
+package term
 
 import (
 	"strings"
@@ -12,7 +12,7 @@ import (
 func TestALogGetsFewPlainLines(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var log strings.Builder
-		d := New(&log)
+		d := NewProgress(&log)
 		d.Title("Title")
 		d.Start("Flying")
 		for i := range 7 {
@@ -27,6 +27,6 @@ func TestALogGetsFewPlainLines(t *testing.T) {
 }
 
 func TestANilDisplayShowsNothing(t *testing.T) {
-	var d *Display
+	var d *Progress
 	assert.NotPanics(t, func() { d.Start("a"); d.Update(1, "b"); d.Done("c"); d.Close() })
 }

@@ -1,5 +1,6 @@
-// Package human writes figures and untrusted text for a person to read.
-package human
+// Package term writes for a person at a terminal: figures, untrusted text, and the progress of a
+// long command.
+package term
 
 import (
 	"fmt"
