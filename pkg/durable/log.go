@@ -9,7 +9,6 @@ import (
 	"path/filepath"
 	"slices"
 	"sort"
-	"sync"
 	"sync/atomic"
 )
 
@@ -25,7 +24,7 @@ type Log struct {
 	segmentBytes int64
 	totals       atomic.Pointer[totals]
 
-	mu          sync.Mutex
+	mu          Mutex
 	first, next uint64
 	segments    []*segment
 	tail        File // the last segment, while it takes appends

@@ -64,6 +64,7 @@ type Neighbour struct {
 type Config struct {
 	Dir           string
 	FS            durable.FS // default: durable.OS
+	Network       Network    // default: NATS over TLS
 	Listen        string     // host:port; default: any free port on loopback
 	Key           ed25519.PrivateKey
 	Operators     []ed25519.PublicKey // whoever holds Key is one too
@@ -118,17 +119,26 @@ const (
 	behind
 )
 
+func sideOf(hops int) side {
+	if hops < 0 {
+		return ahead
+	}
+	return behind
+}
+
 func (s side) String() string { return [...]string{"ahead", "behind"}[s] }
 func (s side) opposite() side { return 1 - s }
 func (s side) sign() int      { return 2*int(s) - 1 }
 
 // Link is one daemon's end of both its links. It is safe for concurrent use.
 type Link struct {
-	peers  [2]*peer // by side; nil where the line ends
-	server *server
-	stop   context.CancelFunc
-	wg     sync.WaitGroup
-	close  func() error
+	peers       [2]*peer // by side; nil where the line ends
+	server      *server  // nil on a Config.Network
+	address     string
+	stopServing func()
+	stop        context.CancelFunc
+	wg          sync.WaitGroup
+	close       func() error
 }
 
 // Open starts listening, and starts sending what the outboxes hold. It needs neither neighbour to
@@ -147,7 +157,7 @@ func Open(c Config) (_ *Link, err error) {
 	}
 
 	ctx, stop := context.WithCancel(context.Background())
-	l := &Link{stop: stop}
+	l := &Link{stop: stop, stopServing: func() {}}
 	l.close = sync.OnceValue(l.shutDown)
 	defer func() {
 		if err != nil {
@@ -165,7 +175,7 @@ func Open(c Config) (_ *Link, err error) {
 	if a, b := l.peers[ahead], l.peers[behind]; a != nil && b != nil {
 		a.receiver.onward, b.receiver.onward = b.outbox, a.outbox
 	}
-	if l.server, err = startServer(ctx, &c, self, l.peers); err != nil {
+	if err := l.serve(ctx, &c, self); err != nil {
 		return nil, err
 	}
 	for p := range l.each {
@@ -173,6 +183,25 @@ func Open(c Config) (_ *Link, err error) {
 		l.wg.Go(func() { p.run(ctx) })
 	}
 	return l, nil
+}
+
+func (l *Link) serve(ctx context.Context, c *Config, self *identity) error {
+	if c.Network != nil {
+		l.address, l.stopServing = c.Listen, c.Network.Serve(l.accept, c.Answer)
+		return nil
+	}
+	s, err := startServer(ctx, c, self, l.peers)
+	if err != nil {
+		return err
+	}
+	l.server, l.address, l.stopServing = s, s.address, s.close
+	return nil
+}
+
+func (l *Link) accept(hops int) (receive func([]byte) []byte) {
+	p := l.peers[sideOf(hops)]
+	signal(p.arrived)
+	return p.receive
 }
 
 func (l *Link) each(yield func(*peer) bool) {
@@ -184,7 +213,7 @@ func (l *Link) each(yield func(*peer) bool) {
 }
 
 // Addr returns the address that the link listens on.
-func (l *Link) Addr() string { return l.server.address }
+func (l *Link) Addr() string { return l.address }
 
 // SetRate limits each link, packet headers included. It paces always, and shapes with tc too
 // where a neighbour has an Interface. Zero, the rate at first, is unlimited.
@@ -205,10 +234,7 @@ func (l *Link) SetRate(bitsPerSecond int64) {
 func (l *Link) Send(messages ...Message) (refused []int, err error) {
 	var groups [2][classes][]int
 	for i, m := range messages {
-		s := behind
-		if m.Hops < 0 {
-			s = ahead
-		}
+		s := sideOf(m.Hops)
 		switch p := l.peers[s]; {
 		case p == nil || m.Hops == 0:
 			refused = append(refused, i)
@@ -252,9 +278,7 @@ func (l *Link) Close() error { return l.close() }
 func (l *Link) shutDown() (err error) {
 	l.stop()
 	l.wg.Wait()
-	if l.server != nil {
-		l.server.close()
-	}
+	l.stopServing()
 	for p := range l.each {
 		p.receiver.close()
 		err = errors.Join(err, p.shaper.close(), p.outbox.close())

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -31,7 +30,7 @@ type outbox struct {
 	session session
 	lanes   [classes]*lane
 	woken   chan struct{}
-	putting sync.Mutex
+	putting durable.Mutex
 
 	payload, resent, shed, refused atomic.Int64
 }

@@ -6,12 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"math/rand/v2"
-	"net"
 	"path/filepath"
 	"sync"
 	"time"
 
-	"github.com/nats-io/nats.go"
 	"go.uber.org/zap"
 	"go.uber.org/zap/zapcore"
 )
@@ -23,6 +21,7 @@ type peer struct {
 	Neighbour
 	side     side
 	self     *identity
+	dial     func(context.Context) (Conn, error)
 	log      *zap.Logger
 	outbox   *outbox
 	sender   *sender
@@ -50,6 +49,10 @@ func openPeer(c *Config, s side, self *identity, run session, dir string) (*peer
 		pacer:    newPacer(),
 		shaper:   &shaper{device: n.Interface, log: log},
 		arrived:  make(chan struct{}, 1),
+	}
+	p.dial = p.dialNATS
+	if c.Network != nil {
+		p.dial = func(ctx context.Context) (Conn, error) { return c.Network.Dial(ctx, p.Address, p.pacer.pace) }
 	}
 	p.receiver.load()
 	return p, nil
@@ -87,6 +90,14 @@ func (p *peer) setHealth(up bool, problem string) (wasUp bool) {
 	defer p.mu.Unlock()
 	wasUp, p.up, p.problem = p.up, up, problem
 	return wasUp
+}
+
+// receive takes a batch from the neighbour, and returns the acknowledgement to send back.
+func (p *peer) receive(batch []byte) []byte {
+	p.heard(len(batch))
+	reply := p.receiver.receive(batch).encode()
+	p.pacer.wrote(&p.pacer.in, len(reply)+batchOverhead)
+	return reply
 }
 
 // heard notes some bytes from the neighbour.
@@ -165,14 +176,14 @@ func (p *peer) connect(ctx context.Context) error {
 	defer cancel()
 	p.shaper.retry()
 
-	var conn *connection
+	var conn Conn
 	dialled := make(chan error, 1)
 	wg.Go(func() {
 		var err error
-		conn, err = p.self.connect(ctx, p.dial, p.Address, p.side.opposite().String(), p.Key)
+		conn, err = p.dial(ctx)
 		if dialled <- err; err == nil {
 			<-ctx.Done()
-			conn.close()
+			conn.Close()
 		}
 	})
 	for {
@@ -188,23 +199,10 @@ func (p *peer) connect(ctx context.Context) error {
 	}
 }
 
-func (p *peer) dial(ctx context.Context, address string) (net.Conn, error) {
-	// TCP's keep-alives would be most of an idle link's traffic.
-	dialer := net.Dialer{Timeout: p.patience() / 2, KeepAlive: -1}
-	conn, err := dialer.DialContext(ctx, "tcp", address)
-	if err != nil {
-		return nil, err
-	}
-	tune(conn, p.patience())
-	return p.pacer.pace(conn), nil
-}
-
 // transmit sends batches and takes acknowledgements until the connection fails or stalls.
-func (p *peer) transmit(ctx context.Context, conn *connection, wg *sync.WaitGroup) error {
-	acks := make(chan *nats.Msg, 4*maxFlights)
-	if _, err := conn.ChanSubscribe(ackSubject(p.side.opposite()), acks); err != nil {
-		return err
-	}
+func (p *peer) transmit(ctx context.Context, conn Conn, wg *sync.WaitGroup) error {
+	acks, lost := make(chan []byte), make(chan error, 1)
+	wg.Go(func() { lost <- forwardAcks(ctx, conn, acks) })
 	var written chan error // not nil while a batch is being written
 	progress, progressed := p.pacer.progress(), time.Now()
 	timer := time.NewTimer(0)
@@ -226,7 +224,7 @@ func (p *peer) transmit(ctx context.Context, conn *connection, wg *sync.WaitGrou
 			if wake = earliest(wake, retry); b != nil {
 				result := make(chan error, 1)
 				written = result
-				wg.Go(func() { result <- conn.Publish(batchSubject(p.side.opposite()), b) })
+				wg.Go(func() { result <- conn.Send(b) })
 			}
 		}
 		if len(p.sender.flights) > 0 || written != nil || !p.outbox.empty() {
@@ -242,17 +240,33 @@ func (p *peer) transmit(ctx context.Context, conn *connection, wg *sync.WaitGrou
 				return err
 			}
 			p.sender.written(time.Now())
-		case m := <-acks:
-			if err := p.acknowledged(m.Data); err != nil {
+		case b := <-acks:
+			if err := p.acknowledged(b); err != nil {
 				return err
 			}
+			progressed = time.Now() // not every kernel reports a connection's progress
 		case <-p.arrived:
 			// It may have rebooted, leaving this connection dead without a word.
 			p.sender.probe = p.sender.probe || len(p.sender.flights) == 0
 		case <-p.outbox.woken:
 		case <-timer.C:
-		case <-conn.closed:
-			return conn.lost()
+		case err := <-lost:
+			return err
+		case <-ctx.Done():
+			return ctx.Err()
+		}
+	}
+}
+
+// forwardAcks returns why the connection ended.
+func forwardAcks(ctx context.Context, conn Conn, acks chan<- []byte) error {
+	for {
+		b, err := conn.Receive()
+		if err != nil {
+			return err
+		}
+		select {
+		case acks <- b:
 		case <-ctx.Done():
 			return ctx.Err()
 		}

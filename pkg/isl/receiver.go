@@ -6,7 +6,6 @@ import (
 	"errors"
 	"io/fs"
 	"slices"
-	"sync"
 	"sync/atomic"
 
 	"go.uber.org/zap"
@@ -28,7 +27,7 @@ type receiver struct {
 
 	malformed, undeliverable atomic.Int64
 
-	mu       sync.Mutex
+	mu       durable.Mutex
 	closed   bool
 	previous uint16 // the number of the last batch,
 	unbroken bool   // and whether all of it was taken

@@ -107,11 +107,7 @@ func (s *server) serve(ctx context.Context, c *Config) (err error) {
 	for _, p := range s.peers {
 		if p != nil {
 			err = errors.Join(err, s.subscribe(batchSubject(p.side), 4*maxFlights, func(m *nats.Msg) {
-				p.heard(len(m.Data))
-				reply := p.receiver.receive(m.Data).encode()
-				if s.conn.Publish(ackSubject(p.side), reply) == nil { // or else the sender will ask again
-					p.pacer.wrote(&p.pacer.in, len(reply)+batchOverhead)
-				}
+				_ = s.conn.Publish(ackSubject(p.side), p.receive(m.Data)) // or else the sender will ask again
 			}))
 		}
 	}

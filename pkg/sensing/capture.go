@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"errors"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -20,6 +19,7 @@ const completeMarker = "complete"
 
 // capture is an entry of a spool that is a frame, or is on its way to being one.
 type capture struct {
+	fs         FS
 	name, path string
 	time       time.Time // of capture
 	folder     bool
@@ -55,8 +55,8 @@ func finalName(name string) string {
 }
 
 // scan returns the captures in a spool whose time is wanted, in order of arrival.
-func scan(dir string, wanted func(time.Time) bool) ([]capture, error) {
-	entries, err := os.ReadDir(dir)
+func scan(fsys FS, dir string, wanted func(time.Time) bool) ([]capture, error) {
+	entries, err := fsys.ReadDir(dir)
 	if err != nil {
 		return nil, err
 	}
@@ -70,7 +70,7 @@ func scan(dir string, wanted func(time.Time) bool) ([]capture, error) {
 		if timed && !wanted(captured) {
 			continue
 		}
-		c := capture{name: entry.Name(), path: filepath.Join(dir, entry.Name()), time: captured, temporary: final != entry.Name()}
+		c := capture{fs: fsys, name: entry.Name(), path: filepath.Join(dir, entry.Name()), time: captured, temporary: final != entry.Name()}
 		if !c.examine(timed) {
 			continue
 		}
@@ -88,7 +88,7 @@ func scan(dir string, wanted func(time.Time) bool) ([]capture, error) {
 // examine finds a capture's version, and reports whether it is a capture at all. A folder is one if
 // it holds bands and no folders, and either has a time in its name or is marked complete.
 func (c *capture) examine(timed bool) bool {
-	stat, err := os.Stat(c.path)
+	stat, err := c.fs.Stat(c.path)
 	if err != nil {
 		return false
 	}
@@ -96,7 +96,7 @@ func (c *capture) examine(timed bool) bool {
 		c.include(stat)
 		return stat.Mode().IsRegular() && isFrameName(finalName(c.name))
 	}
-	entries, err := os.ReadDir(c.path)
+	entries, err := c.fs.ReadDir(c.path)
 	if err != nil || !timed && !c.marked() || slices.ContainsFunc(entries, fs.DirEntry.IsDir) {
 		return false
 	}
@@ -106,7 +106,7 @@ func (c *capture) examine(timed bool) bool {
 		if _, ok := bandRank(finalName(entry.Name())); !ok {
 			continue
 		}
-		if stat, err := os.Stat(filepath.Join(c.path, entry.Name())); err == nil {
+		if stat, err := c.fs.Stat(filepath.Join(c.path, entry.Name())); err == nil {
 			c.include(stat)
 			bands++
 		}
@@ -114,7 +114,7 @@ func (c *capture) examine(timed bool) bool {
 	return bands > 0
 }
 
-func (c *capture) marked() bool { return exists(filepath.Join(c.path, completeMarker)) }
+func (c *capture) marked() bool { return exists(c.fs, filepath.Join(c.path, completeMarker)) }
 
 func (v *version) include(stat fs.FileInfo) {
 	v.bytes += stat.Size()
@@ -122,14 +122,22 @@ func (v *version) include(stat fs.FileInfo) {
 	v.arrived = max(v.arrived, changeTime(stat))
 }
 
-func changeTime(stat fs.FileInfo) int64 { return stat.Sys().(*syscall.Stat_t).Ctim.Nano() }
+func changeTime(stat fs.FileInfo) int64 {
+	if native, ok := stat.Sys().(*syscall.Stat_t); ok {
+		return native.Ctim.Nano()
+	}
+	return stat.ModTime().UnixNano()
+}
 
 // hasWriter asks the kernel whether any process has the capture open for writing: if so, it refuses
 // a read lease. It tells only the file's owner, or a process with CAP_LEASE.
 func (c *capture) hasWriter() (writing, known bool) {
+	if c.fs != (osFS{}) {
+		return false, false
+	}
 	paths := []string{c.path}
 	if c.folder {
-		bands, _, _ := listBands(c.path) // opening the frame will report a failure
+		bands, _, _ := listBands(c.fs, c.path) // opening the frame will report a failure
 		paths = paths[:0]
 		for _, band := range bands {
 			paths = append(paths, filepath.Join(c.path, band))
@@ -157,9 +165,12 @@ func (c *capture) hasWriter() (writing, known bool) {
 func (c *capture) remove() error {
 	// The sidecars go first, since nothing would find them once the frame has gone.
 	for _, end := range sidecars {
-		if err := os.Remove(c.path + end); err != nil && !errors.Is(err, fs.ErrNotExist) && !errors.Is(err, unix.ENAMETOOLONG) {
+		if stat, err := c.fs.Stat(c.path + end); err != nil || stat.IsDir() {
+			continue
+		}
+		if err := c.fs.RemoveAll(c.path + end); err != nil {
 			return err
 		}
 	}
-	return os.RemoveAll(c.path)
+	return c.fs.RemoveAll(c.path)
 }

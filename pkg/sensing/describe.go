@@ -56,7 +56,7 @@ func describeThen(path string, options []Option, more func(*stored, *Description
 	if err != nil {
 		return Description{}, err
 	}
-	s, err := openStored(path, set.raw)
+	s, err := openStored(set.fs, path, set.raw)
 	if err != nil {
 		return Description{}, fmt.Errorf("%s: %w", path, err)
 	}

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"fmt"
 	"math"
-	"os"
 	"path/filepath"
 	"regexp"
 	"slices"
@@ -42,8 +41,8 @@ func bandRank(name string) (int, bool) {
 }
 
 // listBands returns the names of a folder's bands, in order, and of its other images.
-func listBands(dir string) (bands, others []string, err error) {
-	entries, err := os.ReadDir(dir)
+func listBands(fsys FS, dir string) (bands, others []string, err error) {
+	entries, err := fsys.ReadDir(dir)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -74,7 +73,7 @@ type folder struct {
 }
 
 func (s *stored) openFolder(dir string) (raster.Image, error) {
-	names, others, err := listBands(dir)
+	names, others, err := listBands(s.fs, dir)
 	if err != nil {
 		return nil, err
 	}

@@ -37,6 +37,8 @@ type Options struct {
 	Offset [2]int
 	// Raw is needed for files of bare samples.
 	Raw *RawShape
+	// FS holds the frame. Nil is the machine's own files.
+	FS FS
 }
 
 // Frame is an open frame with a grid of tiles laid over it. It is safe for concurrent use.
@@ -60,7 +62,7 @@ type Frame struct {
 
 // Open reads the headers of a file, or of a folder with one file for each band.
 func Open(path string, o Options) (*Frame, error) {
-	s, err := openStored(path, o.Raw)
+	s, err := openStored(orOS(o.FS), path, o.Raw)
 	if err != nil {
 		return nil, fmt.Errorf("%s: %w", path, err)
 	}

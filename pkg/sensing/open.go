@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -39,12 +38,13 @@ type stored struct {
 	raster.Image
 	files []*raster.File
 	raw   *RawShape
+	fs    FS
 }
 
 // openStored reads the headers of a file or of a folder of bands. Its errors leave out the path.
-func openStored(path string, raw *RawShape) (*stored, error) {
-	s := &stored{raw: raw}
-	stat, err := os.Stat(path)
+func openStored(fsys FS, path string, raw *RawShape) (*stored, error) {
+	s := &stored{raw: raw, fs: fsys}
+	stat, err := fsys.Stat(path)
 	if err == nil && stat.IsDir() {
 		s.Image, err = s.openFolder(path)
 	} else if err == nil {
@@ -66,7 +66,7 @@ func (s *stored) openFile(path string) (raster.Image, error) {
 		return nil, err
 	}
 	info := img.Info()
-	if info.Mask == nil && exists(path+maskSidecar) {
+	if info.Mask == nil && exists(s.fs, path+maskSidecar) {
 		if info.Mask, err = s.openImage(path + maskSidecar); err != nil {
 			return nil, fmt.Errorf("its %s file: %w", maskSidecar, err)
 		}
@@ -78,20 +78,15 @@ func (s *stored) openFile(path string) (raster.Image, error) {
 	}
 	stem := strings.TrimSuffix(path, filepath.Ext(path))
 	for _, side := range []string{path + ".aux.xml", stem + ".tfw", stem + ".pgw", stem + ".jgw", stem + ".wld"} {
-		if info.Geo == nil && exists(side) {
+		if info.Geo == nil && exists(s.fs, side) {
 			info.Notef("%s is not read; only a GeoTIFF can be georeferenced", filepath.Base(side))
 		}
 	}
 	return img, nil
 }
 
-func exists(path string) bool {
-	_, err := os.Stat(path)
-	return err == nil
-}
-
 func (s *stored) openImage(path string) (raster.Image, error) {
-	file, err := raster.OpenFile(path)
+	file, err := raster.OpenFile(s.fs, path)
 	if err != nil {
 		return nil, err
 	}

@@ -2,7 +2,6 @@ package sensing
 
 import (
 	"fmt"
-	"os"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -26,13 +25,13 @@ func ListFrames(dir string, options ...Option) (paths []string, strays []Stray, 
 	if err != nil {
 		return nil, nil, err
 	}
-	if isOneFrame(dir) {
+	if isOneFrame(s.fs, dir) {
 		if err := s.check(dir); err != nil {
 			return nil, nil, fmt.Errorf("%s: %w", dir, err)
 		}
 		return []string{dir}, nil, nil
 	}
-	entries, err := os.ReadDir(dir)
+	entries, err := s.fs.ReadDir(dir)
 	if err != nil {
 		return nil, nil, err
 	}
@@ -57,11 +56,11 @@ func ListFrames(dir string, options ...Option) (paths []string, strays []Stray, 
 	return nil, nil, fmt.Errorf("%s has no frames; put TIFF, PNG or JPEG files in it", dir)
 }
 
-func isOneFrame(path string) bool {
-	if stat, err := os.Stat(path); err == nil && !stat.IsDir() {
+func isOneFrame(fsys FS, path string) bool {
+	if stat, err := fsys.Stat(path); err == nil && !stat.IsDir() {
 		return true
 	}
-	bands, others, err := listBands(path)
+	bands, others, err := listBands(fsys, path)
 	return err == nil && len(bands) > 1 && len(bands) > len(others)
 }
 

@@ -28,15 +28,26 @@ type Stray struct {
 	Reason string `json:"reason"`
 }
 
-// Option adjusts how the headers of frames are read.
+// Option adjusts how frames are found and their headers read.
 type Option func(*settings)
 
-type settings struct{ raw *RawShape }
+type settings struct {
+	raw *RawShape
+	fs  FS
+	now func() time.Time
+}
 
 // WithRaw declares the shape of files of bare samples. Nil declares none.
 func WithRaw(shape *RawShape) Option { return func(s *settings) { s.raw = shape } }
 
-func apply(options []Option) (s settings, err error) {
+// WithFS says where frames lie. Nil is the machine's own files.
+func WithFS(fsys FS) Option { return func(s *settings) { s.fs = orOS(fsys) } }
+
+// WithClock gives the wall clock by which the camera dates its frames, in place of time.Now.
+func WithClock(now func() time.Time) Option { return func(s *settings) { s.now = now } }
+
+func apply(options []Option) (settings, error) {
+	s := settings{fs: osFS{}, now: time.Now}
 	for _, option := range options {
 		option(&s)
 	}
@@ -45,7 +56,7 @@ func apply(options []Option) (s settings, err error) {
 
 // check reads a frame's headers, for the error alone.
 func (s settings) check(path string) error {
-	frame, err := openStored(path, s.raw)
+	frame, err := openStored(s.fs, path, s.raw)
 	if err != nil {
 		return err
 	}

@@ -51,8 +51,10 @@ func NewSpool(dir string, options ...Option) (Source, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := os.MkdirAll(dir, 0o775); err != nil {
-		return nil, fmt.Errorf("the spool: %w", err)
+	if s.fs == (osFS{}) {
+		if err := os.MkdirAll(dir, 0o775); err != nil {
+			return nil, fmt.Errorf("the spool: %w", err)
+		}
 	}
 	return &spool{dir: dir, settings: s, claims: map[int64]capture{}, seen: map[string]sighting{}}, nil
 }
@@ -72,10 +74,10 @@ func (s *spool) Find(slot Slot) (string, error) {
 // later change time, so a daemon that starts again picks the same one.
 func (s *spool) claim(slot Slot) (capture, error) {
 	key := slot.Time.UnixNano()
-	if c, ok := s.claims[key]; ok && exists(c.path) {
+	if c, ok := s.claims[key]; ok && exists(s.fs, c.path) {
 		return c, nil
 	}
-	captures, err := scan(s.dir, slot.takes)
+	captures, err := scan(s.fs, s.dir, slot.takes)
 	if err != nil {
 		return capture{}, fmt.Errorf("the spool: %w", err)
 	}
@@ -113,7 +115,7 @@ func (s *spool) idle(c capture) time.Duration {
 	if s.seen[c.name].version != c.version {
 		s.seen[c.name] = sighting{c.version, time.Now()}
 	}
-	return max(time.Since(s.seen[c.name].at), time.Since(time.Unix(0, c.modified)))
+	return max(time.Since(s.seen[c.name].at), s.now().Sub(time.Unix(0, c.modified)))
 }
 
 // unfinished says what a capture still lacks. One that is whole but unreadable lacks nothing: it is
@@ -151,14 +153,14 @@ func (s *spool) Release(slot Slot) error {
 func (s *spool) Sweep(before Slot, busy func(path string) bool) (strays []Stray) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	captures, err := scan(s.dir, func(time.Time) bool { return true })
+	captures, err := scan(s.fs, s.dir, func(time.Time) bool { return true })
 	if err != nil {
 		return nil // Find reports it
 	}
 	kept, stuck := map[string]bool{}, map[string]bool{}
 	for _, c := range captures {
 		kept[c.name] = true
-		reason := whyStray(c.time, before, time.Now())
+		reason := whyStray(c.time, before, s.now())
 		if reason == "" || busy != nil && busy(c.path) || !s.settled(c) {
 			continue
 		}

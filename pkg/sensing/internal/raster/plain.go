@@ -66,11 +66,7 @@ func (p Plain) Fill(w Window) error {
 // Scatter reads straight into windows that want the block's bands as they are, and that lie side
 // by side, from left to right. It goes through the file once for all of them.
 func (p Plain) Scatter(windows ...Window) error {
-	v := vector{fd: p.File.fd}
-	err := p.eachRow(windows, v.add)
-	if err == nil {
-		err = v.flush()
-	}
+	err := p.readRows(windows)
 	if err != nil || !p.BigEndian {
 		return err
 	}
@@ -78,6 +74,17 @@ func (p Plain) Scatter(windows ...Window) error {
 		Swap(row, p.Sample.Size())
 		return nil
 	})
+}
+
+func (p *Plain) readRows(windows []Window) error {
+	if p.File.fd < 0 {
+		return p.eachRow(windows, p.File.ReadAt)
+	}
+	v := vector{fd: p.File.fd}
+	if err := p.eachRow(windows, v.add); err != nil {
+		return err
+	}
+	return v.flush()
 }
 
 // eachRow visits the windows' rows in the order of the file.
