@@ -21,6 +21,7 @@ import (
 	"go.uber.org/zap"
 	"google.golang.org/protobuf/encoding/protowire"
 
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/function"
@@ -81,7 +82,7 @@ func newRig(t *testing.T) *rig {
 }
 
 func (r *rig) start(t *testing.T, image string, env map[string]string) *supervisor.Instance {
-	instance := r.Run(supervisor.Spec{Function: planio.Function{Name: "model", Image: image, Env: env}, Device: planio.CPU, Cores: 1, Memory: 1 << 30})
+	instance := r.Run(instance.Spec{Function: planio.Function{Name: "model", Image: image, Env: env}, Device: planio.CPU, Cores: 1, Memory: 1 << 30})
 	ctx, cancel := context.WithTimeout(t.Context(), 2*time.Minute)
 	defer cancel()
 	require.NoError(t, instance.Wait(ctx))

@@ -2,8 +2,9 @@ package api
 
 import (
 	"cmp"
-	"fmt"
 	"slices"
+
+	"github.com/orbitd/orbitd/internal/record"
 )
 
 // State is what a satellite has made of a plan or key change.
@@ -47,9 +48,7 @@ type Rollback struct {
 	Fallback uint64 `json:"fallback,omitempty"`
 }
 
-func (r Rollback) String() string {
-	return fmt.Sprintf("plan %d could not run on %s: %s", r.Serial, r.Satellite, r.Reason)
-}
+func (r Rollback) String() string { return record.Rollback(r).String() }
 
 // Receipt is the answer of the satellite that was given a file, and the means to follow it further.
 type Receipt struct {

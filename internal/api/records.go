@@ -4,6 +4,7 @@ import (
 	"encoding/json"
 	"time"
 
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
@@ -30,11 +31,20 @@ type Result struct {
 	Cue    string `json:"cue,omitempty"`
 }
 
+// NewResult shows a stored result, which lies at the given cursor.
+func NewResult(r record.Result, cursor string) Result {
+	return Result{
+		Cursor: cursor, Serial: r.Serial, Frame: r.Frame, Tile: r.Tile, Function: r.Function, Satellite: r.Satellite,
+		Captured: r.Captured, Finished: r.Finished, Pixels: r.Pixels, Mask: r.Mask, Payload: r.Payload,
+		Footprint: r.Footprint, CuedBy: r.CuedBy, Cue: r.Cue,
+	}
+}
+
 // What can come of a cue, besides the outcomes "failed", "shed" and "expired".
 const (
-	CueRan     = "ran"
-	CueTooLate = "too_late"
-	CueNotSeen = "not_seen"
+	CueRan     = record.CueRan
+	CueTooLate = record.CueTooLate
+	CueNotSeen = record.CueNotSeen
 )
 
 // FrameReport is all that one satellite did with one frame, written when it has no more to do.
@@ -48,6 +58,15 @@ type FrameReport struct {
 	Captured float64 `json:"captured"`
 	File     string  `json:"file,omitempty"`
 	Steps    []Step  `json:"steps"`
+}
+
+// NewFrameReport shows a stored report.
+func NewFrameReport(r record.FrameReport) FrameReport {
+	shown := FrameReport{Satellite: r.Satellite, Serial: r.Serial, Frame: r.Frame, Origin: r.Origin, Captured: r.Captured, File: r.File}
+	for _, s := range r.Steps {
+		shown.Steps = append(shown.Steps, Step(s))
+	}
+	return shown
 }
 
 // Step is what became of one tile at one function.

@@ -4,8 +4,6 @@ package api
 
 import (
 	"time"
-
-	"github.com/orbitd/orbitd/internal/flight/board"
 )
 
 // Status is the constellation as one satellite knows it.
@@ -49,13 +47,22 @@ type Satellite struct {
 	Rollbacks []Rollback `json:"rollbacks,omitempty"`
 
 	// Frame is the highest captured.
-	Frame int64         `json:"frame,omitempty"`
-	Tiles Tiles         `json:"tiles,omitzero"`
-	Edges []Edge        `json:"edges,omitempty"`
-	Board board.Reading `json:"board,omitzero"`
+	Frame int64  `json:"frame,omitempty"`
+	Tiles Tiles  `json:"tiles,omitzero"`
+	Edges []Edge `json:"edges,omitempty"`
+	Board Board  `json:"board,omitzero"`
 
 	// Detail is too costly for the links, so only the satellite that answers has it.
 	Detail *Detail `json:"detail,omitempty"`
+}
+
+// Board is the sensors at one moment. A sensor that is absent or silent is nil.
+type Board struct {
+	PowerWatts         *float64 `json:"power_watts,omitempty"` // the whole module, or a discrete GPU
+	TemperatureCelsius *float64 `json:"temperature_celsius,omitempty"`
+	GPULoad            *float64 `json:"gpu_load,omitempty"` // 0 to 1
+	GPUClockHz         *float64 `json:"gpu_clock_hz,omitempty"`
+	Throttled          *bool    `json:"throttled,omitempty"`
 }
 
 // Detail is the rest of a satellite's report.

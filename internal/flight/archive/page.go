@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"hash/crc32"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 
@@ -42,22 +41,29 @@ func find(log *durable.Log, at string) (found uint64, err error) {
 	return found, err
 }
 
-func readPage[T any](log *durable.Log, after string, decode func(cursor string, record []byte) (T, bool)) (api.Page[T], error) {
-	page := api.Page[T]{Records: []T{}, Next: after}
+// Entry is a stored record, and its place in the store.
+type Entry[T any] struct {
+	Record T
+	Cursor string
+}
+
+// readPage returns some records after a cursor, and the cursor to go on from.
+func readPage[T any](log *durable.Log, after string, decode func([]byte) (T, bool)) (page []Entry[T], next string, err error) {
 	seq, err := find(log, after)
 	if err != nil {
-		return page, err
+		return nil, after, err
 	}
+	next = after
 	size := 0
-	err = log.Read(seq+1, func(seq uint64, record []byte) bool {
-		page.Next = cursor(seq, record)
-		if v, ok := decode(page.Next, record); ok {
-			page.Records = append(page.Records, v)
-			size += len(record)
+	err = log.Read(seq+1, func(seq uint64, data []byte) bool {
+		next = cursor(seq, data)
+		if v, ok := decode(data); ok {
+			page = append(page, Entry[T]{v, next})
+			size += len(data)
 		}
 		return size < pageBytes
 	})
-	return page, err
+	return page, next, err
 }
 
 // shrink trims the oldest records, none from keep on, until the log is no larger than size.

@@ -3,30 +3,20 @@ package archive
 import (
 	"bytes"
 	"encoding/json"
-	"time"
 
 	"github.com/klauspost/compress/s2"
 
-	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 
 // reportBytes holds over a day of frames at the paper's load.
 const reportBytes = 64 << 20
 
-// Mark is the little that a restarted daemon must know of a frame that it has finished with.
-type Mark struct {
-	Serial uint64    `json:"serial"`
-	Frame  int64     `json:"frame"`
-	Origin time.Time `json:"origin"`
-	// Aside is set on a frame that was only accounted for, beside the plan that ran at the time.
-	Aside bool `json:"aside,omitempty"`
-}
-
 // Report is a frame's report and its mark.
 type Report struct {
-	Mark Mark
-	api.FrameReport
+	Mark record.Mark
+	record.FrameReport
 }
 
 // Reports keeps the newest frame reports. A record is the mark's JSON, a newline, and the
@@ -67,20 +57,20 @@ func (s *Reports) Add(reports []Report) error {
 }
 
 // Marks returns the marks of the last n reports.
-func (s *Reports) Marks(n int) (marks []Mark, err error) {
-	err = tail(s.log, uint64(n), func(record []byte) {
-		var m Mark
-		if line, _, _ := bytes.Cut(record, []byte{'\n'}); json.Unmarshal(line, &m) == nil {
+func (s *Reports) Marks(n int) (marks []record.Mark, err error) {
+	err = tail(s.log, uint64(n), func(data []byte) {
+		var m record.Mark
+		if line, _, _ := bytes.Cut(data, []byte{'\n'}); json.Unmarshal(line, &m) == nil {
 			marks = append(marks, m)
 		}
 	})
 	return marks, err
 }
 
-// Page returns reports after a cursor, in the order their frames were finished.
-func (s *Reports) Page(after string) (api.Page[api.FrameReport], error) {
-	return readPage(s.log, after, func(_ string, record []byte) (r api.FrameReport, ok bool) {
-		_, packed, _ := bytes.Cut(record, []byte{'\n'})
+// Page returns some reports after a cursor, in the order their frames were finished.
+func (s *Reports) Page(after string) (page []Entry[record.FrameReport], next string, err error) {
+	return readPage(s.log, after, func(data []byte) (r record.FrameReport, ok bool) {
+		_, packed, _ := bytes.Cut(data, []byte{'\n'})
 		report, err := s2.Decode(nil, packed)
 		return r, err == nil && json.Unmarshal(report, &r) == nil
 	})

@@ -5,18 +5,17 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
-	"sync"
 	"sync/atomic"
 	"unique"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 
 const (
-	// A repeat follows its original closely, so it is looked for among the results of the last
-	// recentFrames to twice that many frames to arrive, and of the last recentResults at a start.
+	// Duplicates are detected with a sliding window over the most recent frames: recentFrames of
+	// them at least, and twice that at most. A start fills it from the last recentResults results.
 	recentFrames  = 1024
 	recentResults = 1 << 17
 )
@@ -34,7 +33,7 @@ type Results struct {
 	full    atomic.Bool
 	damaged int
 
-	mu           sync.Mutex // serialises writers
+	mu           durable.Mutex // writers take turns
 	recent, past generation
 }
 
@@ -53,8 +52,8 @@ func OpenResults(fsys durable.FS, dir string, limit int64) (*Results, error) {
 	case !errors.Is(err, fs.ErrNotExist):
 		s.damaged++
 	}
-	err = tail(log, recentResults, func(record []byte) {
-		if r, ok := decodeResult("", record); ok {
+	err = tail(log, recentResults, func(data []byte) {
+		if r, ok := decodeResult(data); ok {
 			s.remember(r)
 		}
 	})
@@ -70,7 +69,7 @@ func (s *Results) markPath() string { return filepath.Join(s.dir, "fetched") }
 func (s *Results) Close() error { return s.log.Close() }
 
 // Add stores those of the results that it does not have yet: all of them, or none.
-func (s *Results) Add(results []api.Result) error {
+func (s *Results) Add(results []record.Result) error {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	var (
@@ -91,7 +90,9 @@ func (s *Results) Add(results []api.Result) error {
 	if err := shrink(s.log, s.limit-size, s.fetched.Load()+1); err != nil {
 		return err
 	}
-	if s.full.Store(s.log.Size()+size > s.limit && s.fetched.Load()+1 < s.log.Next()); s.full.Load() {
+	full := s.log.Size()+size > s.limit && s.fetched.Load()+1 < s.log.Next()
+	s.full.Store(full)
+	if full {
 		return ErrFull
 	}
 	if _, err := s.log.Append(records...); err != nil {
@@ -103,18 +104,17 @@ func (s *Results) Add(results []api.Result) error {
 	return nil
 }
 
-// Page returns results after a cursor, in the order they were stored.
-func (s *Results) Page(after string) (api.Page[api.Result], error) {
+// Page returns some results after a cursor, in the order they were stored.
+func (s *Results) Page(after string) (page []Entry[record.Result], next string, err error) {
 	return readPage(s.log, after, decodeResult)
 }
 
-func decodeResult(cursor string, record []byte) (api.Result, bool) {
-	m, _ := wire.Decode(record)
+func decodeResult(data []byte) (record.Result, bool) {
+	m, _ := wire.Decode(data)
 	results, ok := m.(wire.Results)
 	if !ok {
-		return api.Result{}, false
+		return record.Result{}, false
 	}
-	results[0].Cursor = cursor
 	return results[0], true
 }
 
@@ -135,10 +135,13 @@ func (s *Results) Fetched(cursor string) error {
 	return nil
 }
 
+// Stats counts the results in a store.
+type Stats struct{ Stored, Unfetched, Bytes int64 }
+
 // Stats describes the store.
-func (s *Results) Stats() api.Results {
+func (s *Results) Stats() Stats {
 	first, next := s.log.First(), s.log.Next()
-	return api.Results{
+	return Stats{
 		Stored:    int64(next - first),
 		Unfetched: int64(next - min(next, max(first, s.fetched.Load()+1))),
 		Bytes:     s.log.Size(),
@@ -151,7 +154,7 @@ func (s *Results) Full() bool { return s.full.Load() }
 // Damaged returns how many records were found damaged.
 func (s *Results) Damaged() int { return s.damaged + s.log.Damaged() }
 
-func (s *Results) remember(r api.Result) {
+func (s *Results) remember(r record.Result) {
 	if s.recent[r.Frame] == nil && len(s.recent) == recentFrames {
 		s.recent, s.past = generation{}, s.recent
 	}
@@ -169,14 +172,14 @@ type bitmap struct {
 
 type source struct{ function, cuedBy, cuedOn string }
 
-func sourceOf(r api.Result) unique.Handle[source] {
+func sourceOf(r record.Result) unique.Handle[source] {
 	if r.CuedBy == "" {
 		return unique.Make(source{function: r.Function})
 	}
 	return unique.Make(source{r.Function, r.CuedBy, r.Satellite})
 }
 
-func (g generation) bitmap(r api.Result) *bitmap {
+func (g generation) bitmap(r record.Result) *bitmap {
 	of := sourceOf(r)
 	for i, b := range g[r.Frame] {
 		if b.of == of {
@@ -186,12 +189,12 @@ func (g generation) bitmap(r api.Result) *bitmap {
 	return nil
 }
 
-func (g generation) has(r api.Result) bool {
+func (g generation) has(r record.Result) bool {
 	b := g.bitmap(r)
 	return b != nil && r.Tile/64 < len(b.bits) && b.bits[r.Tile/64]>>(r.Tile%64)&1 == 1
 }
 
-func (g generation) add(r api.Result) {
+func (g generation) add(r record.Result) {
 	if g.bitmap(r) == nil {
 		g[r.Frame] = append(g[r.Frame], bitmap{of: sourceOf(r)})
 	}

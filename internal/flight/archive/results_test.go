@@ -1,19 +1,18 @@
 package archive
 
 import (
-	"context"
 	"testing"
 	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
-	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 )
 
-func result(frame int64, tile int) api.Result {
-	return api.Result{
+func result(frame int64, tile int) record.Result {
+	return record.Result{
 		Serial: 1, Frame: frame, Tile: tile, Function: "water", Satellite: "sat-1",
 		Captured: time.Unix(frame, 0), Finished: time.Unix(frame, 0), Pixels: 1, Mask: make([]byte, 200),
 	}
@@ -25,22 +24,27 @@ func open(t *testing.T, disk *durabletest.FS, limit int64) *Results {
 	return s
 }
 
-func read(t *testing.T, s *Results, after string) []api.Result {
-	all, _, err := api.ReadAll(t.Context(), func(_ context.Context, after string) (api.Page[api.Result], error) { return s.Page(after) }, after)
-	require.NoError(t, err)
-	return all
+func read(t *testing.T, s *Results, after string) (all []Entry[record.Result]) {
+	for {
+		page, next, err := s.Page(after)
+		require.NoError(t, err)
+		if len(page) == 0 {
+			return all
+		}
+		all, after = append(all, page...), next
+	}
 }
 
 func TestAResultIsKeptOnceAcrossRestartsAndPlans(t *testing.T) {
 	disk := durabletest.New(1)
 	s := open(t, disk, 1<<20)
-	require.NoError(t, s.Add([]api.Result{result(1, 70), result(1, 70), result(1, 6)}))
+	require.NoError(t, s.Add([]record.Result{result(1, 70), result(1, 70), result(1, 6)}))
 
 	s = open(t, disk.Reboot(), 1<<20)
 	replanned, cued := result(1, 70), result(1, 70)
 	replanned.Serial, replanned.Satellite = 2, "sat-2"
-	cued.CuedBy, cued.Cue = "cloud", api.CueRan
-	require.NoError(t, s.Add([]api.Result{replanned, cued, result(2, 70)}))
+	cued.CuedBy, cued.Cue = "cloud", record.CueRan
+	require.NoError(t, s.Add([]record.Result{replanned, cued, result(2, 70)}))
 	assert.Len(t, read(t, s, ""), 4)
 }
 
@@ -48,10 +52,10 @@ func TestOnlyFetchedResultsMakeRoom(t *testing.T) {
 	disk := durabletest.New(1)
 	s := open(t, disk, 64<<10)
 	var kept int64
-	for ; s.Add([]api.Result{result(kept, 0)}) == nil; kept++ {
+	for ; s.Add([]record.Result{result(kept, 0)}) == nil; kept++ {
 		require.Less(t, kept, int64(1000), "the store has no bound")
 	}
-	require.ErrorIs(t, s.Add([]api.Result{result(kept, 0)}), ErrFull)
+	require.ErrorIs(t, s.Add([]record.Result{result(kept, 0)}), ErrFull)
 	assert.True(t, s.Full())
 	all := read(t, s, "")
 	require.Len(t, all, int(kept))
@@ -59,25 +63,25 @@ func TestOnlyFetchedResultsMakeRoom(t *testing.T) {
 	require.NoError(t, s.Fetched(all[kept/2].Cursor))
 	s = open(t, disk.Reboot(), 64<<10)
 	for n := range kept / 4 {
-		require.NoError(t, s.Add([]api.Result{result(kept+n, 0)}))
+		require.NoError(t, s.Add([]record.Result{result(kept+n, 0)}))
 	}
 	assert.LessOrEqual(t, s.Stats().Bytes, int64(65<<10))
 	rest := read(t, s, all[kept/2].Cursor)
-	assert.Equal(t, kept/2+1, rest[0].Frame)
+	assert.Equal(t, kept/2+1, rest[0].Record.Frame)
 	assert.Len(t, rest, int(s.Stats().Unfetched))
-	assert.Equal(t, kept+kept/4-1, rest[len(rest)-1].Frame)
+	assert.Equal(t, kept+kept/4-1, rest[len(rest)-1].Record.Frame)
 }
 
 func TestAnotherStoresCursorSkipsAndFreesNothing(t *testing.T) {
 	old, fresh := open(t, durabletest.New(1), 1<<20), open(t, durabletest.New(1), 1<<20)
-	require.NoError(t, old.Add([]api.Result{result(1, 0), result(1, 1)}))
-	require.NoError(t, fresh.Add([]api.Result{result(9, 0), result(9, 1), result(9, 2)}))
+	require.NoError(t, old.Add([]record.Result{result(1, 0), result(1, 1)}))
+	require.NoError(t, fresh.Add([]record.Result{result(9, 0), result(9, 1), result(9, 2)}))
 	cursor := read(t, old, "")[1].Cursor
 
 	assert.Len(t, read(t, fresh, cursor), 3)
 	require.NoError(t, fresh.Fetched(cursor))
 	assert.EqualValues(t, 3, fresh.Stats().Unfetched)
-	_, err := fresh.Page("yesterday")
+	_, _, err := fresh.Page("yesterday")
 	assert.ErrorContains(t, err, "not a cursor")
 }
 

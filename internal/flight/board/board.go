@@ -13,11 +13,11 @@ import (
 
 // Reading is the board's sensors at one moment. A sensor that is absent or silent is nil.
 type Reading struct {
-	PowerWatts         *float64 `json:"power_watts,omitempty"` // the whole module, or a discrete GPU
-	TemperatureCelsius *float64 `json:"temperature_celsius,omitempty"`
-	GPULoad            *float64 `json:"gpu_load,omitempty"` // 0 to 1
-	GPUClockHz         *float64 `json:"gpu_clock_hz,omitempty"`
-	Throttled          *bool    `json:"throttled,omitempty"`
+	PowerWatts         *float64 // the whole module, or a discrete GPU
+	TemperatureCelsius *float64
+	GPULoad            *float64 // 0 to 1
+	GPUClockHz         *float64
+	Throttled          *bool
 }
 
 // Board is one machine's sensors. It is safe for concurrent use.

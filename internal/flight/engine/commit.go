@@ -10,6 +10,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/archive"
+	"github.com/orbitd/orbitd/internal/record"
 )
 
 // commit makes settled steps take effect, many to a sync. Their effects are stored before the
@@ -88,7 +89,7 @@ func (e *Engine) setStalled(err error) {
 }
 
 func (e *Engine) keepResults(entries []*entry) error {
-	results := make([]api.Result, len(entries))
+	results := make([]record.Result, len(entries))
 	for i, en := range entries {
 		results[i] = *en.result
 	}
@@ -140,7 +141,7 @@ func (e *Engine) report(finished []*frame) error {
 	}
 	reports := make([]archive.Report, len(finished))
 	for i, f := range finished {
-		reports[i] = archive.Report{Mark: f.Mark, FrameReport: api.FrameReport{
+		reports[i] = archive.Report{Mark: f.Mark, FrameReport: record.FrameReport{
 			Satellite: f.program.Plan.Satellites[f.program.Self].Name, Serial: f.Serial, Frame: f.Frame,
 			Origin: f.Origin, Captured: f.seconds(f.captured), File: f.Path, Steps: f.steps,
 		}}
@@ -155,7 +156,7 @@ func (e *Engine) report(finished []*frame) error {
 			}
 		}
 		e.Observe(f.program, reports[i].FrameReport)
-		outcomes := api.Merge(reports[i].FrameReport)
+		outcomes := api.Merge(api.NewFrameReport(reports[i].FrameReport))
 
 		e.mu.Lock()
 		for _, outcome := range outcomes {

@@ -16,10 +16,11 @@ import (
 // never read. Queued tiles beside it come along where that is cheap. It keeps the last few frame
 // files open.
 type cutter struct {
-	store *tiles.Store
-	raw   *sensing.RawShape
-	log   *zap.Logger
-	notes atomic.Pointer[[]string]
+	store  *tiles.Store
+	frames sensing.FS
+	raw    *sensing.RawShape
+	log    *zap.Logger
+	notes  atomic.Pointer[[]string]
 
 	mu    sync.Mutex // may be taken under the engine's, so it never covers I/O
 	files []*file    // longest unused first
@@ -152,7 +153,7 @@ func (c *cutter) with(f *frame, use func(*sensing.Frame) error) error {
 	open.once.Do(func() {
 		plan := f.program.Plan
 		open.frame, open.err = sensing.Open(f.Path, sensing.Options{
-			Frame: plan.Frame, Number: f.Frame, Offset: plan.Satellites[f.program.Self].Offset, Raw: c.raw,
+			Frame: plan.Frame, Number: f.Frame, Offset: plan.Satellites[f.program.Self].Offset, Raw: c.raw, FS: c.frames,
 		})
 		if open.err == nil {
 			c.mention(f.Path, open.frame.Notes())

@@ -21,11 +21,11 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/archive"
+	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/durable"
 	"github.com/orbitd/orbitd/pkg/gpusched"
-	"github.com/orbitd/orbitd/pkg/isl"
 	"github.com/orbitd/orbitd/pkg/sensing"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
@@ -35,19 +35,19 @@ type Config struct {
 	FS      durable.FS
 	Dir     string
 	Source  sensing.Source
+	Frames  sensing.FS // holds the files that Source names
 	Raw     *sensing.RawShape
 	Store   *tiles.Store
 	Rotator *gpusched.Rotator
 	Results *archive.Results
 	Reports *archive.Reports
-	// Send is (*isl.Link).Send.
-	Send func(...isl.Message) (refused []int, err error)
+	Send    wire.Sender
 	// Now reads the wall clock.
 	Now func() time.Time
 	// TileTimeout is the least time that a function gets for one tile.
 	TileTimeout time.Duration
 	// Observe is given each frame's report once it is stored.
-	Observe func(*Program, api.FrameReport)
+	Observe func(*Program, record.FrameReport)
 	Log     *zap.Logger
 }
 
@@ -58,7 +58,7 @@ type Engine struct {
 
 	// journalMu is held from writing a record until its frame knows of it, so that no trim comes
 	// between. It is taken before mu.
-	journalMu sync.Mutex
+	journalMu durable.Mutex
 	journal   *durable.Log
 
 	mu       sync.Mutex
@@ -86,7 +86,7 @@ type Position struct {
 	Serial uint64
 }
 
-func (p *Position) advance(m archive.Mark) {
+func (p *Position) advance(m record.Mark) {
 	if p.Serial = max(p.Serial, m.Serial); m.Aside {
 		return
 	}
@@ -103,7 +103,7 @@ func Open(cfg Config, programs []*Program) (*Engine, error) {
 	}
 	e := &Engine{
 		Config:   cfg,
-		cutter:   cutter{store: cfg.Store, raw: cfg.Raw, log: cfg.Log},
+		cutter:   cutter{store: cfg.Store, frames: cfg.Frames, raw: cfg.Raw, log: cfg.Log},
 		journal:  journal,
 		frames:   map[frameID]*frame{},
 		closed:   closedSet{has: map[frameID]bool{}},

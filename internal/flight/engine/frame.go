@@ -8,9 +8,8 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/flight/archive"
 	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
@@ -20,16 +19,7 @@ type frameID struct {
 	number int64
 }
 
-// Capture is a frame that the satellite takes up: the file to cut it from, or else why every
-// step of it has the same outcome.
-type Capture struct {
-	archive.Mark
-	Path    string        `json:"path,omitempty"`
-	Outcome tiles.Outcome `json:"outcome,omitempty"`
-	Reason  string        `json:"reason,omitempty"`
-}
-
-func (c Capture) id() frameID { return frameID{c.Serial, c.Frame} }
+func idOf(m record.Mark) frameID { return frameID{m.Serial, m.Frame} }
 
 // turn is a step of the workflow, or with cue above zero the work for the plan's cue-1.
 type turn struct {
@@ -47,7 +37,7 @@ func (v value) passes() bool { return v.plain != nil || v.Mask != nil }
 
 // frame is a frame in hand.
 type frame struct {
-	Capture
+	record.Capture
 	program *Program
 	matcher *tiles.Matcher[value]
 	// These times are on the monotonic clock, so that a step of the wall clock expires nothing.
@@ -58,13 +48,15 @@ type frame struct {
 	openByTile  map[int]int
 	urgent      map[int]int // by cue: how many have gone ahead of other work
 	uncommitted int
-	steps       []api.Step // committed
+	steps       []record.Step // committed
 	corrupt     bool
 	closing     bool
 	journalSeq  uint64 // of the first record that concerns it
 
 	pixels pixels // the cutter's
 }
+
+func (f *frame) id() frameID { return idOf(f.Mark) }
 
 // seconds returns a time as reports give it.
 func (f *frame) seconds(t time.Time) float64 {
@@ -92,12 +84,12 @@ func (f *frame) begin(t turn) {
 
 // TakeUp starts work on a frame, unless it has been taken up before. After an error nothing has
 // changed, and the caller tries again.
-func (e *Engine) TakeUp(p *Program, c Capture) error {
+func (e *Engine) TakeUp(p *Program, c record.Capture) error {
 	c.Serial, c.Origin = p.Plan.Serial, p.Plan.CaptureTime(c.Frame, 0)
 	e.journalMu.Lock()
 	defer e.journalMu.Unlock()
 	e.mu.Lock()
-	known, stalled := e.frames[c.id()] != nil || e.closed.has[c.id()], e.stalled
+	known, stalled := e.frames[idOf(c.Mark)] != nil || e.closed.has[idOf(c.Mark)], e.stalled
 	if known {
 		e.position.advance(c.Mark)
 	}
@@ -117,7 +109,7 @@ func (e *Engine) TakeUp(p *Program, c Capture) error {
 	return nil
 }
 
-func newFrame(p *Program, c Capture, journalSeq uint64, wall time.Time) *frame {
+func newFrame(p *Program, c record.Capture, journalSeq uint64, wall time.Time) *frame {
 	// A frame is never taken up early, so a capture still to come means that the clock went back.
 	slot := p.Slot(c.Frame).Time
 	captured := time.Now().Add(min(slot.Sub(wall), 0))

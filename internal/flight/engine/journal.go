@@ -9,27 +9,19 @@ import (
 	"github.com/klauspost/compress/s2"
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
 // A journal record is one of these bytes and its body.
 const (
-	recordCapture  = 'C' // a Capture, in JSON
+	recordCapture  = 'C' // a record.Capture, in JSON
 	recordReceived = 'R' // Unix nanoseconds in 8 big-endian bytes, then a link message
-	recordSteps    = 'S' // a list of doneStep, in JSON compressed with Snappy
+	recordSteps    = 'S' // a list of record.DoneStep, in JSON compressed with Snappy
 )
 
-type doneStep struct {
-	Serial   uint64   `json:"serial"`
-	Frame    int64    `json:"frame"`
-	Function int      `json:"function"`
-	Cue      int      `json:"cue,omitempty"`
-	Step     api.Step `json:"step"`
-}
-
-func captureRecord(c Capture) []byte {
+func captureRecord(c record.Capture) []byte {
 	body, _ := json.Marshal(c) // plain data
 	return append([]byte{recordCapture}, body...)
 }
@@ -39,9 +31,9 @@ func receivedRecord(m wire.Message, at time.Time) []byte {
 }
 
 func stepsRecord(batch []*entry) []byte {
-	steps := make([]doneStep, len(batch))
+	steps := make([]record.DoneStep, len(batch))
 	for i, en := range batch {
-		steps[i] = doneStep{en.frame.Serial, en.frame.Frame, en.turn.Function, en.turn.cue, en.step}
+		steps[i] = record.DoneStep{Serial: en.frame.Serial, Frame: en.frame.Frame, Function: en.turn.Function, Cue: en.turn.cue, Step: en.step}
 	}
 	body, _ := json.Marshal(steps) // plain data
 	return append([]byte{recordSteps}, s2.EncodeSnappy(nil, body)...)
@@ -56,13 +48,13 @@ func (e *Engine) recover() error {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for _, m := range marks {
-		e.closed.add(frameID{m.Serial, m.Frame})
+		e.closed.add(idOf(m))
 		e.position.advance(m)
 	}
 
 	r := recovery{Engine: e, wall: e.Now(), reopened: map[frameID]*frame{}}
-	err = e.journal.Read(e.journal.First(), func(seq uint64, record []byte) bool {
-		if err := r.replay(seq, record); err != nil {
+	err = e.journal.Read(e.journal.First(), func(seq uint64, data []byte) bool {
+		if err := r.replay(seq, data); err != nil {
 			e.stats.Damaged++
 			e.Log.Error("passing over a journal record", zap.Uint64("record", seq), zap.Error(err))
 		}
@@ -82,30 +74,31 @@ type recovery struct {
 	order    []*frame
 }
 
-func (r *recovery) replay(seq uint64, record []byte) error {
+func (r *recovery) replay(seq uint64, data []byte) error {
 	switch {
-	case len(record) > 1 && record[0] == recordCapture:
-		return r.replayCapture(seq, record[1:])
-	case len(record) > 9 && record[0] == recordReceived:
-		return r.replayReceived(seq, record[1:])
-	case len(record) > 1 && record[0] == recordSteps:
-		return r.replaySteps(record[1:])
+	case len(data) > 1 && data[0] == recordCapture:
+		return r.replayCapture(seq, data[1:])
+	case len(data) > 9 && data[0] == recordReceived:
+		return r.replayReceived(seq, data[1:])
+	case len(data) > 1 && data[0] == recordSteps:
+		return r.replaySteps(data[1:])
 	}
 	return errors.New("of no known kind")
 }
 
 func (r *recovery) replayCapture(seq uint64, body []byte) error {
-	var c Capture
+	var c record.Capture
 	if err := json.Unmarshal(body, &c); err != nil {
 		return err
 	}
-	switch r.position.advance(c.Mark); {
-	case r.closed.has[c.id()] || r.reopened[c.id()] != nil:
+	r.position.advance(c.Mark)
+	switch {
+	case r.closed.has[idOf(c.Mark)] || r.reopened[idOf(c.Mark)] != nil:
 	case r.programs[c.Serial] == nil:
 		return errors.New("its frame's plan is lost")
 	default:
-		r.reopened[c.id()] = newFrame(r.programs[c.Serial], c, seq, r.wall)
-		r.order = append(r.order, r.reopened[c.id()])
+		r.reopened[idOf(c.Mark)] = newFrame(r.programs[c.Serial], c, seq, r.wall)
+		r.order = append(r.order, r.reopened[idOf(c.Mark)])
 	}
 	return nil
 }
@@ -124,7 +117,7 @@ func (r *recovery) replayReceived(seq uint64, body []byte) error {
 }
 
 func (r *recovery) replaySteps(body []byte) error {
-	var steps []doneStep
+	var steps []record.DoneStep
 	body, err := s2.Decode(nil, body)
 	if err == nil {
 		err = json.Unmarshal(body, &steps)

@@ -6,7 +6,6 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/flight/wire"
-	"github.com/orbitd/orbitd/pkg/isl"
 )
 
 // post sorts a batch's effects by where they go.
@@ -18,9 +17,7 @@ type post struct {
 
 // parcel is one link message in the making, and the entries that it speaks for.
 type parcel struct {
-	isl.Message
-	answers wire.Answers
-	results wire.Results
+	wire.Parcel
 	entries []*entry
 	size    int
 }
@@ -36,9 +33,9 @@ type address struct {
 func newPost(batch []*entry) *post {
 	p := new(post)
 	filling := map[address]*parcel{}
-	add := func(to address, class isl.Class, en *entry, size int) *parcel {
+	add := func(to address, en *entry, size int) *parcel {
 		if filling[to] == nil || filling[to].size > messageBytes {
-			filling[to] = &parcel{Message: isl.Message{Hops: to.hops, Class: class}}
+			filling[to] = &parcel{Parcel: wire.Parcel{Hops: to.hops}}
 			p.parcels = append(p.parcels, filling[to])
 		}
 		filling[to].entries = append(filling[to].entries, en)
@@ -49,8 +46,9 @@ func newPost(batch []*entry) *post {
 	for _, en := range batch {
 		plan := en.program.Plan
 		for _, n := range en.notices {
-			into := add(address{hops: n.hops, frame: en.frame.id(), edges: fmt.Sprint(n.edges)}, isl.Data, en, n.answer.Len())
-			into.answers = wire.Answers{Serial: plan.Serial, Frame: en.frame.Frame, Edges: n.edges, Tiles: append(into.answers.Tiles, n.answer)}
+			into := add(address{hops: n.hops, frame: en.frame.id(), edges: fmt.Sprint(n.edges)}, en, n.answer.Len())
+			earlier, _ := into.Message.(wire.Answers)
+			into.Message = wire.Answers{Serial: plan.Serial, Frame: en.frame.Frame, Edges: n.edges, Tiles: append(earlier.Tiles, n.answer)}
 			// By then the tile has expired wherever the mask is going.
 			into.TTL = time.Duration(plan.Frame.Expiry) + time.Duration(plan.Revisit)*time.Duration(len(plan.Satellites)-1)
 			en.step.LinkBytes += n.answer.Len() * max(n.hops, -n.hops)
@@ -59,7 +57,7 @@ func newPost(batch []*entry) *post {
 			if hops := en.program.hops(en.program.Cues[cue.Index].Instance); hops == 0 {
 				p.ownCues = append(p.ownCues, cue)
 			} else {
-				p.parcels = append(p.parcels, &parcel{Message: isl.Message{Hops: hops, Class: isl.Control, Body: wire.Encode(cue)}})
+				p.parcels = append(p.parcels, &parcel{Parcel: wire.Parcel{Message: cue, Hops: hops}})
 			}
 		}
 		if en.result == nil {
@@ -70,8 +68,9 @@ func newPost(batch []*entry) *post {
 		}
 		for _, hops := range en.program.gateways {
 			if hops != 0 {
-				into := add(address{hops: hops, result: wire.HeaderOf(*en.result)}, isl.Bulk, en, len(en.result.Mask)+len(en.result.Payload))
-				into.results = append(into.results, *en.result)
+				into := add(address{hops: hops, result: wire.HeaderOf(*en.result)}, en, len(en.result.Mask)+len(en.result.Payload))
+				earlier, _ := into.Message.(wire.Results)
+				into.Message = append(earlier, *en.result)
 			}
 		}
 	}
@@ -84,33 +83,29 @@ func (p *post) send(e *Engine) error {
 	if len(p.parcels) == 0 {
 		return nil
 	}
-	messages := make([]isl.Message, len(p.parcels))
+	outgoing := make([]wire.Parcel, len(p.parcels))
 	for i, parcel := range p.parcels {
-		switch messages[i] = parcel.Message; parcel.Class {
-		case isl.Data:
-			slices.SortFunc(parcel.answers.Tiles, func(a, b wire.TileAnswer) int { return a.Tile - b.Tile })
-			messages[i].Body = wire.Encode(parcel.answers)
-		case isl.Bulk:
-			messages[i].Body = wire.Encode(parcel.results)
+		if answers, ok := parcel.Message.(wire.Answers); ok {
+			slices.SortFunc(answers.Tiles, func(a, b wire.TileAnswer) int { return a.Tile - b.Tile })
 		}
+		outgoing[i] = parcel.Parcel
 	}
-	refused, err := e.Send(messages...)
+	refused, err := e.Send(outgoing...)
+	left := make([]*parcel, len(refused))
+	for k, i := range refused {
+		left[k] = p.parcels[i]
+	}
 	if err != nil {
-		// Those that the disk did take are not sent twice.
-		left := make([]*parcel, len(refused))
-		for k, i := range refused {
-			left[k] = p.parcels[i]
-		}
-		p.parcels = left
+		p.parcels = left // those that the disk did take are not sent twice
 		return err
 	}
-	for _, i := range refused {
-		if parcel := p.parcels[i]; parcel.Class == isl.Bulk {
+	for _, parcel := range left {
+		if _, ok := parcel.Message.(wire.Results); ok {
 			p.keep = append(p.keep, parcel.entries...)
-		} else {
-			for _, en := range parcel.entries {
-				en.shed("outbox full")
-			}
+			continue
+		}
+		for _, en := range parcel.entries {
+			en.shed("outbox full")
 		}
 	}
 	e.mu.Lock()

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/flight/supervisor"
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 	"github.com/orbitd/orbitd/pkg/tiles"
@@ -28,7 +28,7 @@ type Program struct {
 // Local is an instance on this satellite. Two plans share an instance if its Key is the same.
 type Local struct {
 	planio.Instance
-	Spec supervisor.Spec
+	Spec instance.Spec
 	Key  string
 }
 
@@ -48,7 +48,7 @@ func NewProgram(plan *planio.Plan, satellite string) (*Program, error) {
 	for f, function := range plan.Functions {
 		for i, in := range plan.Instances {
 			if w.Function[i] == f && w.Satellite[i] == w.Self {
-				spec := supervisor.Spec{Function: function, Device: in.Device, Cores: in.Cores, Memory: in.Memory}
+				spec := instance.Spec{Function: function, Device: in.Device, Cores: in.Cores, Memory: in.Memory}
 				p.keys[i] = spec.Key()
 				p.Local = append(p.Local, Local{in, spec, p.keys[i]})
 			}

@@ -4,8 +4,8 @@ import (
 	"errors"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
@@ -71,7 +71,7 @@ func (e *Engine) route(m received, journalSeq uint64) {
 	case f == nil && !e.closed.has[id]:
 		e.inbox.keep(m, journalSeq)
 	case isCue && e.programs[id.serial].takes(cue):
-		e.declineCue(e.programs[id.serial], cue, api.CueTooLate)
+		e.declineCue(e.programs[id.serial], cue, record.CueTooLate)
 	default:
 		e.discard(causeLate, 1)
 	}
@@ -115,9 +115,9 @@ func (e *Engine) applyCue(f *frame, c wire.Cue, at time.Time) {
 	case settled || f.open[t]:
 		e.discard(causeRepeated, 1)
 	case !p.Sees(c.Tile) || f.Path == "":
-		e.declineCue(p, c, api.CueNotSeen)
+		e.declineCue(p, c, record.CueNotSeen)
 	case at.Sub(f.captured) > time.Duration(planned.Within):
-		e.declineCue(p, c, api.CueTooLate)
+		e.declineCue(p, c, record.CueTooLate)
 	default:
 		// Cues beyond the reserved number take their turn, so that they cannot starve the pipelines.
 		f.urgent[c.Index]++

@@ -20,10 +20,10 @@ import (
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/archive"
 	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/gpusched"
-	"github.com/orbitd/orbitd/pkg/isl"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 	"github.com/orbitd/orbitd/pkg/tiles"
@@ -101,8 +101,8 @@ func (r *rig) boot(place int) {
 	p, err := NewProgram(r.plan, r.plan.Satellites[place].Name)
 	require.NoError(r, err)
 	c := Config{FS: disk, Dir: "/", Rotator: gpusched.New(nil), Now: time.Now, TileTimeout: time.Minute, Log: zap.NewNop()}
-	c.Observe = func(*Program, api.FrameReport) {}
-	c.Send = func(m ...isl.Message) ([]int, error) { return r.send(place, disk, m) }
+	c.Observe = func(*Program, record.FrameReport) {}
+	c.Send = func(m ...wire.Parcel) ([]int, error) { return r.send(place, disk, m) }
 	var errs [4]error
 	c.Store, errs[0] = tiles.NewStore(rigStoreBytes)
 	c.Results, errs[1] = archive.OpenResults(disk, "/results", 1<<20)
@@ -143,7 +143,7 @@ func sleep(ctx context.Context, d time.Duration) bool {
 func (r *rig) capture(ctx context.Context, e *Engine, p *Program) {
 	for frame := range r.plan.Frames {
 		for wait := time.Until(p.Slot(frame).Time); sleep(ctx, wait); wait = time.Second {
-			if e.TakeUp(p, Capture{Mark: archive.Mark{Frame: frame}, Path: r.file}) == nil {
+			if e.TakeUp(p, record.Capture{Mark: record.Mark{Frame: frame}, Path: r.file}) == nil {
 				break
 			}
 		}
@@ -151,7 +151,7 @@ func (r *rig) capture(ctx context.Context, e *Engine, p *Program) {
 }
 
 // send is a link that loses nothing, and keeps no order.
-func (r *rig) send(from int, disk *durabletest.FS, messages []isl.Message) (refused []int, err error) {
+func (r *rig) send(from int, disk *durabletest.FS, messages []wire.Parcel) (refused []int, err error) {
 	if disk.Dead() {
 		err = durabletest.ErrPowerCut
 	}
@@ -160,7 +160,7 @@ func (r *rig) send(from int, disk *durabletest.FS, messages []isl.Message) (refu
 			refused = append(refused, i)
 			continue
 		}
-		body, err := wire.Decode(m.Body)
+		body, err := wire.Decode(wire.Encode(m.Message))
 		assert.NoError(r, err)
 		r.flights.Go(func() {
 			for wait := r.delay(); sleep(r.ctx, wait) && r.sats[from+m.Hops].deliver(body) != nil; wait = time.Second {
@@ -195,10 +195,15 @@ func (r runner) Call(_ context.Context, req function.Request) (function.Reply, e
 	return r.work(r.name, function.NewTile(req, r.pixels[req.Offset:][:req.Size*req.Size*req.Bands]))
 }
 
-func readAll[T any](t *testing.T, page func(string) (api.Page[T], error)) []T {
-	all, _, err := api.ReadAll(t.Context(), func(_ context.Context, after string) (api.Page[T], error) { return page(after) }, "")
-	require.NoError(t, err)
-	return all
+func readAll[T any](t *testing.T, read func(string) ([]T, string, error)) (all []T) {
+	for after := ""; ; {
+		page, next, err := read(after)
+		require.NoError(t, err)
+		if len(page) == 0 {
+			return all
+		}
+		all, after = append(all, page...), next
+	}
 }
 
 // finish lets simulated time pass until every satellite has reported on every frame, once.
@@ -208,7 +213,9 @@ func (r *rig) finish() (reports []api.FrameReport) {
 		time.Sleep(5 * time.Second)
 		reports = nil
 		for _, s := range r.sats {
-			reports = append(reports, readAll(r.T, s.Reports.Page)...)
+			for _, e := range readAll(r.T, s.Reports.Page) {
+				reports = append(reports, api.NewFrameReport(e.Record))
+			}
 		}
 	}
 	require.Len(r, reports, len(r.sats)*int(r.plan.Frames))
@@ -216,7 +223,12 @@ func (r *rig) finish() (reports []api.FrameReport) {
 	return reports
 }
 
-func (r *rig) results(place int) []api.Result { return readAll(r.T, r.sats[place].Results.Page) }
+func (r *rig) results(place int) (results []api.Result) {
+	for _, e := range readAll(r.T, r.sats[place].Results.Page) {
+		results = append(results, api.NewResult(e.Record, e.Cursor))
+	}
+	return results
+}
 
 func count(reports []api.FrameReport) (n api.Tiles) {
 	for _, outcome := range api.Merge(reports...) {

@@ -5,8 +5,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/tiles"
@@ -17,7 +17,7 @@ type verdict struct {
 	outcome tiles.Outcome
 	reason  string
 	outputs []value // by out-edge, if the function ran
-	result  *api.Result
+	result  *record.Result
 	cues    []wire.Cue
 }
 
@@ -35,7 +35,7 @@ func judge(j *job, reply function.Reply) verdict {
 		edges   = p.Out[j.Function]
 	)
 	if j.cue > 0 || len(edges) == 0 {
-		v.outcome, v.result, edges = tiles.Completed, p.result(f.Frame, j.turn, api.CueRan), nil
+		v.outcome, v.result, edges = tiles.Completed, p.result(f.Frame, j.turn, record.CueRan), nil
 		v.result.Payload, v.result.Footprint = reply.Payload, j.footprint
 		if reply.Passes() {
 			cell := p.Plan.Functions[j.Function].ResultCell
@@ -85,8 +85,8 @@ func (e encoder) encode(m *mask.Mask, cell int) []byte {
 }
 
 // result returns an empty result for a turn. The status applies only if the turn is a cue's.
-func (p *Program) result(frame int64, t turn, status string) *api.Result {
-	r := &api.Result{
+func (p *Program) result(frame int64, t turn, status string) *record.Result {
+	r := &record.Result{
 		Serial: p.Plan.Serial, Frame: frame, Tile: t.Tile,
 		Function: p.Plan.Functions[t.Function].Name, Satellite: p.Plan.Satellites[p.Self].Name,
 		Captured: p.Plan.CaptureTime(frame, 0),
@@ -110,7 +110,7 @@ func (e *Engine) settle(j *job, v verdict) {
 		e.cutter.discard(f, j.Tile)
 	}
 
-	en := &entry{program: p, frame: f, turn: j.turn, result: v.result, cues: v.cues, step: api.Step{
+	en := &entry{program: p, frame: f, turn: j.turn, result: v.result, cues: v.cues, step: record.Step{
 		Tile: j.Tile, Function: p.Plan.Functions[j.Function].Name, Instance: p.Plan.Instances[f.instance(j.turn)].ID,
 		Outcome: v.outcome, Reason: v.reason,
 		Answered: f.seconds(j.answered), Queued: f.seconds(j.queued), Started: f.seconds(j.started), Finished: f.seconds(j.finished),
@@ -126,7 +126,7 @@ func (e *Engine) settle(j *job, v verdict) {
 	if j.cue > 0 {
 		en.step.CuedBy = p.Plan.Cues[j.cue-1].From
 		if v.result == nil && v.outcome == tiles.Filtered {
-			en.result = p.result(f.Frame, j.turn, api.CueNotSeen)
+			en.result = p.result(f.Frame, j.turn, record.CueNotSeen)
 		} else if v.result == nil {
 			en.result = p.result(f.Frame, j.turn, v.outcome.String())
 		}
@@ -155,9 +155,9 @@ type entry struct {
 	program *Program
 	frame   *frame // nil for a cue that came too late to be a step
 	turn    turn
-	step    api.Step
+	step    record.Step
 	notices []notice
-	result  *api.Result
+	result  *record.Result
 	cues    []wire.Cue
 }
 

@@ -9,7 +9,7 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/flight/supervisor"
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/gpusched"
 	"github.com/orbitd/orbitd/pkg/mask"
@@ -144,7 +144,7 @@ func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *ta
 			return err
 		}
 		e.excuse(q, t.job, time.Since(began))
-		if !errors.Is(err, supervisor.ErrNotReady) {
+		if !errors.Is(err, instance.ErrNotReady) {
 			if attempts++; attempts == maxAttempts {
 				return fmt.Errorf("after %d attempts: %w", attempts, err)
 			}

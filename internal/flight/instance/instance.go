@@ -1,17 +1,22 @@
-package supervisor
+// Package instance describes one function on one device. It is all that the engine, which gives
+// instances work, and the supervisor, which keeps them running, need to share.
+package instance
 
 import (
 	"crypto/sha256"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
 	"strconv"
 	"strings"
 
-	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
+
+// ErrNotReady means that an instance was not running, so the tile was not tried.
+var ErrNotReady = errors.New("the instance is not ready")
 
 // Spec is what an instance runs, and within what limits. A zero limit is none.
 type Spec struct {
@@ -35,11 +40,9 @@ func (s Spec) Key() string {
 	return fmt.Sprintf("%.32s-%x", label, sum[:8])
 }
 
-func (s Spec) limits() docker.Limits { return docker.Limits{Cores: s.Cores, Memory: s.Memory} }
-
-// env is the function's environment. The plan may replace ORBITD_FUNCTION, but not the variables
+// Env is the function's environment. The plan may replace ORBITD_FUNCTION, but not the variables
 // that say where and on what the instance runs.
-func (s Spec) env(socket string) []string {
+func (s Spec) Env(socket string) []string {
 	vars := map[string]string{function.EnvFunction: s.Function.Name}
 	maps.Copy(vars, s.Function.Env)
 	delete(vars, "NVIDIA_VISIBLE_DEVICES")

@@ -9,7 +9,7 @@ import (
 	"slices"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -29,11 +29,11 @@ type Ledger struct {
 	// Generation counts saves, and orders the files accepted.
 	Generation uint64 `json:"generation"`
 	// Floor is the highest serial ever accepted. Nothing lowers it.
-	Floor     uint64         `json:"floor"`
-	Plans     []Entry        `json:"plans"`    // by serial
-	Schedule  []Span         `json:"schedule"` // by start
-	Rollbacks []api.Rollback `json:"rollbacks"`
-	Keys      Keys           `json:"keys"`
+	Floor     uint64            `json:"floor"`
+	Plans     []Entry           `json:"plans"`    // by serial
+	Schedule  []Span            `json:"schedule"` // by start
+	Rollbacks []record.Rollback `json:"rollbacks"`
+	Keys      Keys              `json:"keys"`
 }
 
 // File is a signed file as it crosses the links.
@@ -73,8 +73,8 @@ func (l *Ledger) Entry(serial uint64) *Entry {
 }
 
 // Rollback returns why a plan was given up, or nil.
-func (l *Ledger) Rollback(serial uint64) *api.Rollback {
-	if i := slices.IndexFunc(l.Rollbacks, func(r api.Rollback) bool { return r.Serial == serial }); i >= 0 {
+func (l *Ledger) Rollback(serial uint64) *record.Rollback {
+	if i := slices.IndexFunc(l.Rollbacks, func(r record.Rollback) bool { return r.Serial == serial }); i >= 0 {
 		return &l.Rollbacks[i]
 	}
 	return nil

@@ -11,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -126,12 +127,12 @@ func TestRollback(t *testing.T) {
 	}
 	t.Run("before the switch", func(t *testing.T) {
 		s := start(t, 2)
-		s.Abandon(api.Rollback{Serial: 2}, s.Moment)
+		s.Abandon(record.Rollback{Serial: 2}, s.Moment)
 		assert.Equal(t, []string{"1:2", "1:3"}, s.run(2))
 	})
 	t.Run("heard late", func(t *testing.T) {
 		s := start(t, 1000)
-		s.Abandon(api.Rollback{Serial: 2, Satellite: "sat-9", Reason: "no GPU", Fallback: 1}, s.Moment)
+		s.Abandon(record.Rollback{Serial: 2, Satellite: "sat-9", Reason: "no GPU", Fallback: 1}, s.Moment)
 		assert.EqualValues(t, 3, s.Schedule[len(s.Schedule)-1].Earliest, "sat-9 may never have left plan 1")
 		assert.Equal(t, []string{"1:1000"}, s.run(1))
 		assert.EqualValues(t, 2, s.Floor)
@@ -142,13 +143,13 @@ func TestRollback(t *testing.T) {
 		s := start(t, 5)
 		s.apply(plan(3, 6))
 		s.run(3)
-		s.Abandon(api.Rollback{Serial: 3}, s.Moment)
-		s.Abandon(api.Rollback{Serial: 2}, s.Moment)
+		s.Abandon(record.Rollback{Serial: 3}, s.Moment)
+		s.Abandon(record.Rollback{Serial: 2}, s.Moment)
 		assert.Equal(t, []string{"1:8"}, s.run(1))
 	})
 	t.Run("with nothing to return to", func(t *testing.T) {
 		s := start(t, 1)
-		s.Abandon(api.Rollback{Serial: 1}, s.Moment)
+		s.Abandon(record.Rollback{Serial: 1}, s.Moment)
 		assert.Equal(t, []string{"2:3"}, s.run(1))
 	})
 }

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -121,7 +122,7 @@ func (l *Ledger) Hold(serial uint64, m Moment) {
 }
 
 func (l *Ledger) isFallback(serial uint64) bool {
-	return slices.ContainsFunc(l.Rollbacks, func(r api.Rollback) bool { return r.Fallback == serial })
+	return slices.ContainsFunc(l.Rollbacks, func(r record.Rollback) bool { return r.Fallback == serial })
 }
 
 // Current returns the index of the span that took up the last frame, or -1.
@@ -149,7 +150,7 @@ func (l *Ledger) Next(m Moment) (serial uint64, frame int64, ok bool) {
 
 // Abandon gives up a plan for good. If it is running, the next frame is the fallback's: the one
 // that r names if it is stored here, so that all satellites return to the same.
-func (l *Ledger) Abandon(r api.Rollback, m Moment) {
+func (l *Ledger) Abandon(r record.Rollback, m Moment) {
 	l.Rollbacks = append(l.Rollbacks[max(len(l.Rollbacks)+1-keptRollbacks, 0):], r)
 	l.Plans = slices.DeleteFunc(l.Plans, func(e Entry) bool { return e.Held && e.Serial == r.Serial })
 	l.Schedule = slices.DeleteFunc(l.Schedule, func(s Span) bool { return s.Serial == r.Serial && !s.begun(m) })

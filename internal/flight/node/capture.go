@@ -12,9 +12,9 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/flight/archive"
 	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 	"github.com/orbitd/orbitd/pkg/tiles"
@@ -79,7 +79,7 @@ func (n *node) captureNext() (time.Duration, error) {
 		return 0, n.skip(v, p, frame, now)
 	}
 
-	c := engine.Capture{Mark: archive.Mark{Frame: frame}}
+	c := record.Capture{Mark: record.Mark{Frame: frame}}
 	path, missing := n.source.Find(slot)
 	grace := time.Duration(n.Config.Frames.Grace)
 	if grace == 0 {
@@ -119,7 +119,7 @@ func (n *node) skip(v *view, p *engine.Program, frame int64, now time.Time) erro
 		}
 	}
 	to = max(to, frame)
-	err := n.engine.TakeUp(p, engine.Capture{Mark: archive.Mark{Frame: to}, Outcome: tiles.Expired, Reason: "the daemon was not running"})
+	err := n.engine.TakeUp(p, record.Capture{Mark: record.Mark{Frame: to}, Outcome: tiles.Expired, Reason: "the daemon was not running"})
 	if err == nil {
 		n.lose(&n.capturer.missed, to-frame+1, fmt.Errorf("frames %d to %d passed while the daemon was down, or the clock stepped", frame, to))
 	}
@@ -141,7 +141,7 @@ func (n *node) accountMissed() error {
 			continue
 		}
 		for frame := max(first, s.From-maxAccounted); frame < s.Missed; frame++ {
-			c := engine.Capture{Mark: archive.Mark{Frame: frame, Aside: true}, Outcome: tiles.Shed, Reason: "the plan came late"}
+			c := record.Capture{Mark: record.Mark{Frame: frame, Aside: true}, Outcome: tiles.Shed, Reason: "the plan came late"}
 			if now.After(p.Expires(frame)) {
 				c.Outcome = tiles.Expired
 			}

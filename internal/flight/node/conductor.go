@@ -15,6 +15,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/gpusched"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
@@ -245,12 +246,12 @@ func (n *node) prove(v *view, p *engine.Program) {
 
 // rollBack gives up a plan that cannot run on this satellite. The others hear of it in its report.
 func (n *node) rollBack(serial uint64, reason string) {
-	n.abandon(api.Rollback{Serial: serial, Satellite: n.Config.Satellite, Reason: brief(reason), Fallback: n.plans.view().Fallback(serial)})
+	n.abandon(record.Rollback{Serial: serial, Satellite: n.Config.Satellite, Reason: brief(reason), Fallback: n.plans.view().Fallback(serial)})
 	n.engine.Abandon(serial, "its plan was rolled back")
 }
 
 // abandon records a rollback the first time that it is met.
-func (n *node) abandon(r api.Rollback) {
+func (n *node) abandon(r record.Rollback) {
 	if n.plans.view().Rollback(r.Serial) != nil {
 		return
 	}

@@ -6,9 +6,9 @@ import (
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
 	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/isl"
 )
 
@@ -17,7 +17,7 @@ func (n *node) deliver(batch []isl.Message) error {
 	<-n.opened
 	var (
 		work    []wire.Message
-		results []api.Result
+		results []record.Result
 	)
 	for _, m := range batch {
 		body, err := wire.Decode(m.Body)
@@ -35,7 +35,7 @@ func (n *node) deliver(batch []isl.Message) error {
 			n.gossip.hear(from, body)
 			n.images.wake.ring()
 			for _, r := range body.Satellite.Rollbacks {
-				n.abandon(r)
+				n.abandon(record.Rollback(r))
 			}
 		case wire.Poll:
 			n.gossip.poll(from)
@@ -73,4 +73,23 @@ func (n *node) receiveFile(from int, f wire.File) error {
 		}
 	}
 	return nil
+}
+
+// send queues parcels on the link, each in the class of its kind.
+func (n *node) send(parcels ...wire.Parcel) (refused []int, err error) {
+	messages := make([]isl.Message, len(parcels))
+	for i, p := range parcels {
+		messages[i] = isl.Message{Hops: p.Hops, Class: classOf(p.Message), Body: wire.Encode(p.Message), TTL: p.TTL}
+	}
+	return n.link.Send(messages...)
+}
+
+func classOf(m wire.Message) isl.Class {
+	switch m.(type) {
+	case wire.Answers:
+		return isl.Data
+	case wire.Results:
+		return isl.Bulk
+	}
+	return isl.Control
 }

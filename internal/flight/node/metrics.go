@@ -15,6 +15,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/engine"
+	"github.com/orbitd/orbitd/internal/record"
 )
 
 // metrics shows the status to Prometheus. Labels are fixed words, or the functions and devices of
@@ -42,7 +43,7 @@ func newMetrics(n *node) *metrics {
 	return m
 }
 
-func (m *metrics) observe(p *engine.Program, r api.FrameReport) {
+func (m *metrics) observe(p *engine.Program, r record.FrameReport) {
 	for _, s := range r.Steps {
 		if s.Finished == 0 {
 			continue

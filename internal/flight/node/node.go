@@ -232,7 +232,7 @@ func (n *node) openStores() (err error) {
 		return err
 	}
 	n.onClose(n.reports.Close)
-	n.uploads, err = upload.Open(n.path("images"), int64(limits.Images))
+	n.uploads, err = upload.Open(n.FS, n.path("images"), int64(limits.Images))
 	return err
 }
 
@@ -261,7 +261,7 @@ func (n *node) openEngine() error {
 	n.engine, err = engine.Open(engine.Config{
 		FS: n.FS, Dir: c.StateDir, Source: n.source, Raw: c.Frames.Raw, Store: store, Rotator: n.rotator,
 		Results: n.results, Reports: n.reports, TileTimeout: time.Duration(c.Limits.TileTimeout),
-		Send: func(m ...isl.Message) ([]int, error) { return n.link.Send(m...) },
+		Send: n.send,
 		Now:  n.Now, Observe: n.metrics.observe, Log: n.Log,
 	}, n.plans.view().programs)
 	if err != nil {

@@ -7,7 +7,9 @@ import (
 	"fmt"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/flight/archive"
 	"github.com/orbitd/orbitd/internal/flight/wire"
+	"github.com/orbitd/orbitd/internal/record"
 )
 
 // answer serves one request of an operator.
@@ -24,11 +26,13 @@ func (n *node) answer(ctx context.Context, method string, request []byte) ([]byt
 			return n.status(), nil
 		})
 	case api.MethodResults:
-		return serve(request, func(r api.PageRequest) (api.Page[api.Result], error) { return n.results.Page(r.After) })
+		return serve(request, func(r api.PageRequest) (api.Page[api.Result], error) { return page(r, n.results.Page, api.NewResult) })
 	case api.MethodFetched:
 		return serve(request, func(r api.PageRequest) (struct{}, error) { return struct{}{}, n.results.Fetched(r.After) })
 	case api.MethodFrames:
-		return serve(request, func(r api.PageRequest) (api.Page[api.FrameReport], error) { return n.reports.Page(r.After) })
+		return serve(request, func(r api.PageRequest) (api.Page[api.FrameReport], error) {
+			return page(r, n.reports.Page, func(r record.FrameReport, _ string) api.FrameReport { return api.NewFrameReport(r) })
+		})
 	case api.MethodImageOffset:
 		return serve(request, func(p api.Piece) (int64, error) { return n.uploads.Offset(p.ID), nil })
 	case api.MethodImagePiece:
@@ -60,4 +64,16 @@ func (n *node) apply(ctx context.Context, request api.ApplyRequest) api.Receipt 
 		}
 	}
 	return r
+}
+
+// page reads a page of stored records, and shows each as the operator sees it.
+func page[Stored, Shown any](
+	r api.PageRequest, read func(after string) ([]archive.Entry[Stored], string, error), show func(_ Stored, cursor string) Shown,
+) (api.Page[Shown], error) {
+	entries, next, err := read(r.After)
+	p := api.Page[Shown]{Records: []Shown{}, Next: next}
+	for _, e := range entries {
+		p.Records = append(p.Records, show(e.Record, e.Cursor))
+	}
+	return p, err
 }

@@ -10,6 +10,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/engine"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/isl"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
@@ -71,12 +72,12 @@ func (n *node) ownReport(now parts) api.Satellite {
 	for _, r := range v.Rollbacks {
 		// Once a later plan runs, it is that which a lagging satellite needs to hear of.
 		if r.Satellite == s.Name && r.Serial >= running {
-			s.Rollbacks = append(s.Rollbacks, r)
+			s.Rollbacks = append(s.Rollbacks, api.Rollback(r))
 		}
 	}
 	s.Rollbacks = s.Rollbacks[max(len(s.Rollbacks)-reportedPlans, 0):]
 	if reading := n.health.reading.Load(); reading != nil {
-		s.Board = *reading
+		s.Board = api.Board(*reading)
 	}
 	s.Health = n.conditions(s, now)
 	return s
@@ -96,7 +97,7 @@ func (n *node) answers() (answers []api.Answer) {
 		}
 	}
 	if len(v.Rollbacks) > 0 {
-		if r := slices.MaxFunc(v.Rollbacks, func(a, b api.Rollback) int { return cmp.Compare(a.Serial, b.Serial) }); r.Serial >= v.Floor {
+		if r := slices.MaxFunc(v.Rollbacks, func(a, b record.Rollback) int { return cmp.Compare(a.Serial, b.Serial) }); r.Serial >= v.Floor {
 			answers = append(answers, api.Answer{Serial: r.Serial, State: api.Abandoned, Reason: r.String()})
 		}
 	}
@@ -111,7 +112,7 @@ func (n *node) detail(now parts) *api.Detail {
 			Open: stats.OpenFrames, Captured: c.captured.Load(), Missing: c.missing.Load(),
 			Corrupt: stats.CorruptFrames, Stray: c.stray.Load(), Missed: c.missed.Load(),
 		},
-		UploadsDropped: n.uploads.Dropped(), Results: n.results.Stats(), Discarded: stats.Discarded, Instances: []api.Instance{}, Links: []api.Link{},
+		UploadsDropped: n.uploads.Dropped(), Results: api.Results(n.results.Stats()), Discarded: stats.Discarded, Instances: []api.Instance{}, Links: []api.Link{},
 	}
 	if server := n.telecommands.Load(); server != nil {
 		heard := server.Stats()

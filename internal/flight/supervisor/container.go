@@ -14,6 +14,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -33,7 +34,7 @@ type container struct {
 
 // startContainer adopts the instance's container if it runs and can still reach the socket, and
 // otherwise replaces it. Any step may be repeated after a lost reply.
-func (s *Supervisor) startContainer(ctx context.Context, spec Spec, sock *socket) (w worker, adopted bool, err error) {
+func (s *Supervisor) startContainer(ctx context.Context, spec instance.Spec, sock *socket) (w Worker, adopted bool, err error) {
 	ctx, cancel := context.WithTimeout(ctx, s.timing.request)
 	defer cancel()
 	sandbox, err := s.sandbox(ctx, spec, sock)
@@ -49,7 +50,7 @@ func (s *Supervisor) startContainer(ctx context.Context, spec Spec, sock *socket
 		_, condemned := s.condemned.Load(found.ID)
 		if found.Running && found.ImageID == sandbox.Image.ID && found.Stamp == sandbox.Stamp && !condemned {
 			if err = c.thawFrom(ctx, found); err == nil {
-				err = c.limit(ctx, spec.limits())
+				err = c.Limit(ctx, limitsOf(spec))
 			}
 			if err == nil {
 				return c.watch(s.timing.tick), true, nil
@@ -68,7 +69,7 @@ func (s *Supervisor) startContainer(ctx context.Context, spec Spec, sock *socket
 
 // create sees a start through for a while after ctx ends. The engine finishes a request that was
 // abandoned, and that container would appear after the last sweep.
-func (s *Supervisor) create(ctx context.Context, sandbox docker.Sandbox) (worker, error) {
+func (s *Supervisor) create(ctx context.Context, sandbox docker.Sandbox) (Worker, error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
@@ -88,7 +89,7 @@ func (s *Supervisor) create(ctx context.Context, sandbox docker.Sandbox) (worker
 	return s.container(sandbox.Key, found).watch(s.timing.tick), nil
 }
 
-func (s *Supervisor) sandbox(ctx context.Context, spec Spec, sock *socket) (docker.Sandbox, error) {
+func (s *Supervisor) sandbox(ctx context.Context, spec instance.Spec, sock *socket) (docker.Sandbox, error) {
 	image, err := s.engine.Find(ctx, spec.Function.Image, spec.Function.Digest)
 	if err != nil {
 		return docker.Sandbox{}, err
@@ -96,8 +97,8 @@ func (s *Supervisor) sandbox(ctx context.Context, spec Spec, sock *socket) (dock
 	identity, err := sock.identity()
 	sandbox := docker.Sandbox{
 		Owner: s.config.Owner, Key: spec.Key(), Stamp: identity + " " + s.config.GPU,
-		Image: image, Command: spec.Function.Command, Env: spec.env(path.Join(docker.SocketDir, socketName)),
-		Sockets: sock.dir.Name(), Limits: spec.limits(),
+		Image: image, Command: spec.Function.Command, Env: spec.Env(path.Join(docker.SocketDir, socketName)),
+		Sockets: sock.dir.Name(), Limits: limitsOf(spec),
 		GPU: spec.Device == planio.GPU && s.config.GPU == "nvidia",
 	}
 	// Without the groups that own a Jetson's device nodes, CUDA finds no device.
@@ -132,21 +133,21 @@ func (c *container) watch(retry time.Duration) *container {
 	return c
 }
 
-func (c *container) exited() <-chan struct{} { return c.done }
+func (c *container) Exited() <-chan struct{} { return c.done }
 
-func (c *container) limit(ctx context.Context, l docker.Limits) error {
+func (c *container) Limit(ctx context.Context, l docker.Limits) error {
 	return c.engine.Limit(ctx, c.id, l)
 }
 
-func (c *container) measure(want docker.Limits) (Usage, error) {
+func (c *container) Measure(want docker.Limits) (Usage, error) {
 	if c.cgroup == nil {
 		return Usage{Unenforced: fmt.Sprintf("the limits cannot be read back: %v", c.noCgroup)}, nil
 	}
 	return c.cgroup.measure(want)
 }
 
-// freeze falls back on the engine's pause where the cgroup's files are not this user's.
-func (c *container) freeze(ctx context.Context) error {
+// Freeze falls back on the engine's pause where the cgroup's files are not this user's.
+func (c *container) Freeze(ctx context.Context) error {
 	if c.cgroup != nil {
 		if err := c.cgroup.freeze(ctx); err == nil || ctx.Err() != nil {
 			return err
@@ -156,7 +157,7 @@ func (c *container) freeze(ctx context.Context) error {
 	return c.engine.Pause(ctx, c.id)
 }
 
-func (c *container) thaw() error {
+func (c *container) Thaw() error {
 	ctx, cancel := context.WithTimeout(context.Background(), c.timeout)
 	defer cancel()
 	var state docker.Container
@@ -188,10 +189,10 @@ func (c *container) thawFrom(ctx context.Context, state docker.Container) error 
 
 func (c *container) leave() error {
 	c.unwatch()
-	return c.thaw()
+	return c.Thaw()
 }
 
-func (c *container) stop(ctx context.Context) (end ending, err error) {
+func (c *container) Stop(ctx context.Context) (end Exit, err error) {
 	defer c.unwatch()
 	c.condemned.Store(c.id, nil)
 	if c.cgroup != nil && c.cgroup.kill() {
@@ -201,7 +202,7 @@ func (c *container) stop(ctx context.Context) (end ending, err error) {
 	}
 	if err == nil {
 		if state, err := c.engine.Lookup(ctx, c.owner, c.key); err == nil {
-			end = ending{code: state.ExitCode, oom: state.OOMKilled, output: c.engine.LastOutput(ctx, c.id)}
+			end = Exit{code: state.ExitCode, oom: state.OOMKilled, output: c.engine.LastOutput(ctx, c.id)}
 		}
 	}
 	return end, c.remove(ctx)

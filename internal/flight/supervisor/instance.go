@@ -8,6 +8,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
@@ -24,7 +25,7 @@ type Instance struct {
 	done    chan struct{}
 
 	mu      sync.Mutex
-	spec    Spec
+	spec    instance.Spec
 	status  Status
 	earlier Usage // of the lives before this one
 	life    *life
@@ -41,7 +42,7 @@ func (i *Instance) Wait(ctx context.Context) error {
 			return nil
 		}
 		if status.State == Stopped {
-			return fmt.Errorf("%w: it was stopped", ErrNotReady)
+			return fmt.Errorf("%w: it was stopped", instance.ErrNotReady)
 		}
 		select {
 		case <-changed:
@@ -64,13 +65,13 @@ func (i *Instance) Call(ctx context.Context, request function.Request) (function
 	case <-ctx.Done():
 	}
 	if err := ctx.Err(); err != nil {
-		return function.Reply{}, fmt.Errorf("%w: %w", ErrNotReady, err)
+		return function.Reply{}, fmt.Errorf("%w: %w", instance.ErrNotReady, err)
 	}
 	i.mu.Lock()
 	l, device := i.life, i.spec.Device
 	if !l.ready() {
 		i.mu.Unlock()
-		return function.Reply{}, ErrNotReady
+		return function.Reply{}, instance.ErrNotReady
 	}
 	conn := l.conn
 	i.mu.Unlock()
@@ -102,7 +103,7 @@ func (i *Instance) Freeze(ctx context.Context) error {
 	l.freezing.Lock()
 	if l.ctx.Err() == nil {
 		defer l.freezing.Unlock()
-		return l.freeze(ctx)
+		return l.worker.Freeze(ctx)
 	}
 	l.freezing.Unlock()
 	select { // freezing a worker that is being killed would only keep it alive
@@ -116,7 +117,7 @@ func (i *Instance) Freeze(ctx context.Context) error {
 // Thaw undoes Freeze. On an instance that is not frozen it does nothing.
 func (i *Instance) Thaw() error {
 	if l := i.current(); l != nil && l.ctx.Err() == nil {
-		return l.thaw()
+		return l.worker.Thaw()
 	}
 	return nil
 }
@@ -151,7 +152,7 @@ func (i *Instance) measure(l *life) {
 	i.mu.Lock()
 	limits := l.limits
 	i.mu.Unlock()
-	usage, err := l.measure(limits)
+	usage, err := l.worker.Measure(limits)
 	if err != nil {
 		return // it has just exited, and the last reading stands
 	}
@@ -174,7 +175,7 @@ func (i *Instance) current() *life {
 	return i.life
 }
 
-func (i *Instance) currentSpec() Spec {
+func (i *Instance) currentSpec() instance.Spec {
 	i.mu.Lock()
 	defer i.mu.Unlock()
 	return i.spec

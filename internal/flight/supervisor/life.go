@@ -1,14 +1,12 @@
 package supervisor
 
-// An instance is a series of lives. Each one listens, starts or adopts a worker, waits for it to
+// An instance is a series of lives. Each one starts or adopts a worker, waits for it to
 // connect, serves until something ends it, and stops the worker. Between lives it backs off.
 
 import (
 	"context"
 	"errors"
 	"fmt"
-	"os"
-	"path/filepath"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -16,19 +14,8 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/docker"
-	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
-
-// worker is a running function: a container or a plain process.
-type worker interface {
-	exited() <-chan struct{}
-	limit(context.Context, docker.Limits) error
-	measure(want docker.Limits) (Usage, error)
-	freeze(context.Context) error
-	thaw() error
-	stop(context.Context) (ending, error)
-}
 
 // The causes for which an instance is retired.
 var (
@@ -37,7 +24,7 @@ var (
 )
 
 type life struct {
-	worker
+	worker   Worker
 	ctx      context.Context
 	end      context.CancelCauseFunc
 	freezing sync.Mutex // keeps a freeze from landing on a worker that is being stopped
@@ -46,7 +33,7 @@ type life struct {
 	outcome  error
 
 	// Guarded by Instance.mu.
-	conn   *function.Conn
+	conn   Conn
 	limits docker.Limits // as last given to the worker
 	usage  Usage
 }
@@ -87,11 +74,9 @@ func (i *Instance) run(ctx context.Context) {
 		sleep(ctx, wait)
 	}
 	if !errors.Is(context.Cause(ctx), errLeft) {
-		os.RemoveAll(i.dir())
+		i.s.launcher.Forget(i.key)
 	}
 }
-
-func (i *Instance) dir() string { return filepath.Join(i.s.config.Dir, i.key) }
 
 // live is one life. It returns when the worker became ready, if it did, and why it ended.
 func (i *Instance) live(ctx context.Context) (readyAt time.Time, answered bool, err error) {
@@ -101,25 +86,20 @@ func (i *Instance) live(ctx context.Context) (readyAt time.Time, answered bool, 
 		return readyAt, false, err
 	}
 	defer warmed()
-	sock, err := listen(i.dir())
-	if err != nil {
-		return readyAt, false, fmt.Errorf("making the function's socket: %w", err)
-	}
-	defer sock.close()
-
 	began, spec := time.Now(), i.currentSpec()
-	w, adopted, err := i.s.start(ctx, spec, sock)
+	started, err := i.s.start(ctx, spec)
 	if err != nil {
 		return readyAt, false, err
 	}
-	l := &life{worker: w, limits: spec.limits(), over: make(chan struct{})}
+	defer started.Listener.Close()
+	l := &life{worker: started.Worker, limits: limitsOf(spec), over: make(chan struct{})}
 	l.ctx, l.end = context.WithCancelCause(ctx)
 	i.update(func() { i.life = l })
 	var tending sync.WaitGroup
 	tending.Go(func() { i.tend(l) })
 
-	for warm := adopted; l.ctx.Err() == nil; warm = true {
-		conn, err := i.accept(l, sock, warm)
+	for warm := started.Adopted; l.ctx.Err() == nil; warm = true {
+		conn, err := i.accept(l, started.Listener, warm)
 		if err != nil {
 			l.end(err)
 			break
@@ -149,7 +129,7 @@ func (i *Instance) live(ctx context.Context) (readyAt time.Time, answered bool, 
 		conn.Close()
 	}
 	tending.Wait()
-	i.bury(l, errors.Is(context.Cause(l.ctx), errLeft))
+	i.stopWorker(l, errors.Is(context.Cause(l.ctx), errLeft))
 	return readyAt, l.answered.Load(), l.outcome
 }
 
@@ -169,14 +149,14 @@ func (i *Instance) takeTurn(ctx context.Context) (done func(), err error) {
 	return func() { lapse.Stop(); pass() }, nil
 }
 
-func (i *Instance) accept(l *life, sock *socket, warm bool) (*function.Conn, error) {
+func (i *Instance) accept(l *life, listener Listener, warm bool) (Conn, error) {
 	timeout := i.s.timing.warm
 	if warm {
 		timeout = i.s.timing.redial
 	}
 	ctx, cancel := context.WithTimeout(l.ctx, timeout)
 	defer cancel()
-	conn, err := function.Accept(ctx, sock.UnixListener, i.s.config.Store)
+	conn, err := listener.Accept(ctx)
 	if err != nil && ctx.Err() != nil {
 		err = fmt.Errorf("the function did not connect to $ORBITD_SOCKET within %v", timeout)
 	}
@@ -188,9 +168,9 @@ func (i *Instance) tend(l *life) {
 	ticker := time.NewTicker(i.s.timing.tick)
 	defer ticker.Stop()
 	for {
-		if want := i.currentSpec().limits(); want != l.limits {
+		if want := limitsOf(i.currentSpec()); want != l.limits {
 			ctx, cancel := context.WithTimeout(l.ctx, i.s.timing.stop)
-			err := l.limit(ctx, want)
+			err := l.worker.Limit(ctx, want)
 			cancel()
 			if err == nil {
 				i.update(func() { l.limits = want })
@@ -202,7 +182,7 @@ func (i *Instance) tend(l *life) {
 		select {
 		case <-ticker.C:
 		case <-i.respec:
-		case <-l.exited():
+		case <-l.worker.Exited():
 			l.end(errors.New("the function exited"))
 			return
 		case <-l.ctx.Done():
@@ -211,19 +191,20 @@ func (i *Instance) tend(l *life) {
 	}
 }
 
-// bury stops the worker, unless it is a container to be left running, and closes its account.
-func (i *Instance) bury(l *life, leave bool) {
+// stopWorker stops the worker, unless it is a container to be left running, and adds what it used
+// to the instance's totals.
+func (i *Instance) stopWorker(l *life, leave bool) {
 	l.freezing.Lock()
 	i.measure(l)
 	l.freezing.Unlock()
-	var end ending
+	var end Exit
 	var err error
 	if c, ok := l.worker.(*container); ok && leave {
 		err = c.leave()
 	} else {
 		ctx, cancel := context.WithTimeout(context.Background(), i.s.timing.stop)
 		defer cancel()
-		end, err = l.stop(ctx)
+		end, err = l.worker.Stop(ctx)
 	}
 	if err != nil {
 		i.log.Warn("instance did not stop cleanly", zap.Error(err))
@@ -234,7 +215,8 @@ func (i *Instance) bury(l *life, leave bool) {
 		i.log.Info("function's last output", zap.String("output", output))
 	}
 	i.update(func() {
-		if end.oom = end.oom || l.usage.OOMKills > 0; end.oom {
+		end.oom = end.oom || l.usage.OOMKills > 0
+		if end.oom {
 			l.usage.OOMKills = max(l.usage.OOMKills, 1)
 		}
 		l.usage.MemoryBytes = 0

@@ -1,6 +1,11 @@
 package supervisor
 
-import "time"
+import (
+	"time"
+
+	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/flight/instance"
+)
 
 // timing holds the package's time limits, so that tests can shorten them.
 type timing struct {
@@ -39,3 +44,5 @@ const (
 func (t timing) backoff(n int) time.Duration {
 	return min(t.minBackoff<<min(n, 20), t.maxBackoff)
 }
+
+func limitsOf(s instance.Spec) docker.Limits { return docker.Limits{Cores: s.Cores, Memory: s.Memory} }

@@ -21,6 +21,7 @@ import (
 	"go.uber.org/zap/zaptest"
 
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/mask"
@@ -159,7 +160,7 @@ func lacks() (denied []string) {
 // daemonJob is what serveTestDaemon runs.
 type daemonJob struct {
 	Runtime, Owner, Dir string
-	Spec                Spec
+	Spec                instance.Spec
 }
 
 // serveTestDaemon runs one instance, freezes it, prints its report and waits for its input to close.
@@ -252,15 +253,15 @@ func (r *rig) supervisor() *Supervisor {
 }
 
 // spec takes the environment as pairs of name and value.
-func (r *rig) spec(name string, env ...string) Spec {
+func (r *rig) spec(name string, env ...string) instance.Spec {
 	f := planio.Function{Name: name, Image: imageName, Digest: r.digest, Env: map[string]string{}}
 	for n := 0; n < len(env); n += 2 {
 		f.Env[env[n]] = env[n+1]
 	}
-	return Spec{Function: f, Device: planio.CPU, Cores: 1, Memory: 256 << 20}
+	return instance.Spec{Function: f, Device: planio.CPU, Cores: 1, Memory: 256 << 20}
 }
 
-func onGPU(s Spec) Spec {
+func onGPU(s instance.Spec) instance.Spec {
 	s.Device = planio.GPU
 	return s
 }
@@ -287,7 +288,7 @@ func (r *rig) containers() map[string]string {
 	return ids
 }
 
-func (r *rig) lookup(spec Spec) (docker.Container, *cgroup) {
+func (r *rig) lookup(spec instance.Spec) (docker.Container, *cgroup) {
 	r.t.Helper()
 	c, err := r.engine.Lookup(r.ctx, r.config.Owner, spec.Key())
 	require.NoError(r.t, err)

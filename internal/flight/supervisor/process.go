@@ -16,6 +16,7 @@ import (
 	"github.com/prometheus/procfs"
 
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -42,7 +43,7 @@ func program(f planio.Function) (args []string, self bool, err error) {
 	return args, false, nil
 }
 
-func startProcess(spec Spec, sock *socket) (worker, error) {
+func startProcess(spec instance.Spec, sock *socket) (Worker, error) {
 	args, self, err := program(spec.Function)
 	if err != nil {
 		return nil, err
@@ -51,7 +52,7 @@ func startProcess(spec Spec, sock *socket) (worker, error) {
 	inherited := slices.DeleteFunc(os.Environ(), func(v string) bool {
 		return strings.HasPrefix(v, "NOTIFY_SOCKET=") || strings.HasPrefix(v, "WATCHDOG_")
 	})
-	p.cmd.Env = append(inherited, spec.env(sock.path())...)
+	p.cmd.Env = append(inherited, spec.Env(sock.path())...)
 	p.cmd.Stdout, p.cmd.Stderr = &p.output, &p.output
 	p.cmd.SysProcAttr = &syscall.SysProcAttr{Setpgid: true, Pdeathsig: syscall.SIGKILL}
 	p.cmd.WaitDelay = 100 * time.Millisecond // for children that hold its output open
@@ -68,7 +69,7 @@ func startProcess(spec Spec, sock *socket) (worker, error) {
 		if !self {
 			defer guard(p.cmd.Process.Pid)()
 		}
-		_ = p.cmd.Wait() // stop reads the outcome from ProcessState
+		_ = p.cmd.Wait() // Stop reads the outcome from ProcessState
 		_ = p.signal(syscall.SIGKILL)
 	}()
 	if err := <-started; err != nil {
@@ -103,11 +104,11 @@ func (p *process) signal(signal syscall.Signal) error {
 	return nil
 }
 
-func (p *process) exited() <-chan struct{} { return p.done }
+func (p *process) Exited() <-chan struct{} { return p.done }
 
-func (p *process) limit(context.Context, docker.Limits) error { return nil }
+func (p *process) Limit(context.Context, docker.Limits) error { return nil }
 
-func (p *process) measure(docker.Limits) (Usage, error) {
+func (p *process) Measure(docker.Limits) (Usage, error) {
 	proc, err := procfs.NewProc(p.cmd.Process.Pid)
 	if err != nil {
 		return Usage{}, err
@@ -122,13 +123,13 @@ func (p *process) measure(docker.Limits) (Usage, error) {
 
 const noQuotas = "quotas are not enforced on plain processes"
 
-func (p *process) freeze(ctx context.Context) error {
+func (p *process) Freeze(ctx context.Context) error {
 	if err := p.signal(syscall.SIGSTOP); err != nil {
 		return err
 	}
 	for p.running() {
 		if !sleep(ctx, time.Millisecond) {
-			return errors.Join(ctx.Err(), p.thaw())
+			return errors.Join(ctx.Err(), p.Thaw())
 		}
 	}
 	return nil
@@ -142,18 +143,18 @@ func (p *process) running() bool {
 	})
 }
 
-func (p *process) thaw() error { return p.signal(syscall.SIGCONT) }
+func (p *process) Thaw() error { return p.signal(syscall.SIGCONT) }
 
-func (p *process) stop(ctx context.Context) (ending, error) {
+func (p *process) Stop(ctx context.Context) (Exit, error) {
 	if err := p.signal(syscall.SIGKILL); err != nil {
-		return ending{}, err
+		return Exit{}, err
 	}
 	select {
 	case <-p.done:
 	case <-ctx.Done():
-		return ending{}, ctx.Err()
+		return Exit{}, ctx.Err()
 	}
-	end := ending{code: p.cmd.ProcessState.ExitCode(), output: p.output}
+	end := Exit{code: p.cmd.ProcessState.ExitCode(), output: p.output}
 	if status, ok := p.cmd.ProcessState.Sys().(syscall.WaitStatus); ok && status.Signaled() {
 		end.code = 128 + int(status.Signal())
 	}

@@ -1,6 +1,7 @@
 package supervisor
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -8,6 +9,8 @@ import (
 	"os"
 	"path/filepath"
 	"syscall"
+
+	"github.com/orbitd/orbitd/pkg/function"
 )
 
 const socketName = "socket"
@@ -15,16 +18,16 @@ const socketName = "socket"
 // socket is where one instance connects. Its directory outlives the daemon, since a container
 // that is to be adopted has it mounted.
 type socket struct {
-	*net.UnixListener
-	dir *os.File
+	listener       *net.UnixListener
+	dir, tileStore *os.File
 }
 
 // listen opens the socket to the container's user. The private directory above keeps out the rest.
-func listen(dir string) (*socket, error) {
+func listen(dir string, tileStore *os.File) (*socket, error) {
 	if err := os.MkdirAll(dir, 0o700); err != nil {
 		return nil, err
 	}
-	if err := os.Chmod(dir, 0o755); err != nil {
+	if err := errors.Join(os.Chmod(filepath.Dir(dir), 0o700), os.Chmod(dir, 0o755)); err != nil {
 		return nil, err
 	}
 	file := filepath.Join(dir, socketName)
@@ -35,13 +38,13 @@ func listen(dir string) (*socket, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &socket{dir: d}
-	if s.UnixListener, err = net.ListenUnix("unix", &net.UnixAddr{Name: s.path()}); err != nil {
+	s := &socket{dir: d, tileStore: tileStore}
+	if s.listener, err = net.ListenUnix("unix", &net.UnixAddr{Name: s.path()}); err != nil {
 		d.Close()
 		return nil, err
 	}
 	if err := os.Chmod(file, 0o666); err != nil {
-		s.close()
+		s.Close()
 		return nil, err
 	}
 	return s, nil
@@ -62,7 +65,15 @@ func (s *socket) identity() (string, error) {
 	return fmt.Sprintf("%d:%d", stat.Dev, stat.Ino), err
 }
 
-func (s *socket) close() {
-	s.Close()
+func (s *socket) Accept(ctx context.Context) (Conn, error) {
+	conn, err := function.Accept(ctx, s.listener, s.tileStore)
+	if err != nil {
+		return nil, err
+	}
+	return conn, nil
+}
+
+func (s *socket) Close() {
+	s.listener.Close()
 	s.dir.Close()
 }

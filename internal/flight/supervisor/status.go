@@ -57,15 +57,15 @@ func (u Usage) after(earlier Usage) Usage {
 	return u
 }
 
-// ending is what is known of a worker once it has stopped.
-type ending struct {
+// Exit is what is known of a worker once it has stopped.
+type Exit struct {
 	code   int // as a shell gives it
 	oom    bool
 	output []byte
 }
 
 // explain adds to the cause of a restart what the worker's end says about it.
-func (e ending) explain(cause error) error {
+func (e Exit) explain(cause error) error {
 	switch {
 	case e.oom:
 		cause = fmt.Errorf("%w: out of memory", cause)
@@ -78,14 +78,14 @@ func (e ending) explain(cause error) error {
 	return cause
 }
 
-func (e ending) tail() string {
+func (e Exit) tail() string {
 	return strings.TrimSpace(string(e.output[max(0, len(e.output)-maxOutputBytes):]))
 }
 
 var goPanic = regexp.MustCompile(`(?m)^(panic|fatal error): .*`)
 
 // lastWords picks the line that says most: a Go panic's first, or else the last, as in Python.
-func (e ending) lastWords() string {
+func (e Exit) lastWords() string {
 	text := e.tail()
 	if line := goPanic.FindString(text); line != "" {
 		return line

@@ -16,6 +16,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -24,8 +25,6 @@ var (
 	ErrNoImage = docker.ErrNoImage
 	// ErrEngineDown means that the Docker engine did not answer.
 	ErrEngineDown = docker.ErrEngineDown
-	// ErrNotReady means that the instance was not running, and the tile was not tried.
-	ErrNotReady = errors.New("the instance is not ready")
 	// ErrNoGPU means that a GPU instance was asked of a board configured without one.
 	ErrNoGPU = errors.New("this board is configured with no GPU")
 )
@@ -42,15 +41,18 @@ type Config struct {
 	GPU   string   // nvidia, emulated or none
 	// Engine is the Docker engine's address. Empty means $DOCKER_HOST, or else Docker's default.
 	Engine string
-	Log    *zap.Logger
+	// Launcher, if set, starts the functions, and no engine or process is used.
+	Launcher Launcher
+	Log      *zap.Logger
 }
 
 // Supervisor runs one daemon's instances. It is safe for concurrent use.
 type Supervisor struct {
-	config  Config
-	timing  timing
-	engine  *docker.Engine // nil for plain processes
-	warming chan struct{}  // held by the GPU instance that is warming up
+	config   Config
+	timing   timing
+	launcher Launcher
+	engine   *docker.Engine // nil for plain processes
+	warming  chan struct{}  // held by the GPU instance that is warming up
 	// condemned holds the IDs of containers whose removal has failed so far, and which must
 	// not be adopted: one that hung would only hang again.
 	condemned sync.Map
@@ -84,14 +86,12 @@ func newTimed(c Config, t timing) (s *Supervisor, err error) {
 	if c.Dir, err = filepath.Abs(c.Dir); err != nil {
 		return nil, err
 	}
-	if err := errors.Join(os.MkdirAll(c.Dir, 0o700), os.Chmod(c.Dir, 0o700)); err != nil {
-		return nil, err
-	}
 	s = &Supervisor{
 		config: c, timing: t, warming: make(chan struct{}, 1), sweep: make(chan struct{}, 1), stopSweeper: func() {},
 		instances: map[string]*Instance{}, stopping: map[string]*Instance{},
 	}
-	if c.Runtime == "docker" {
+	s.launcher = cmp.Or[Launcher](c.Launcher, machineLauncher{s})
+	if c.Runtime == "docker" && c.Launcher == nil {
 		if s.engine, err = docker.Open(c.Engine); err != nil {
 			return nil, err
 		}
@@ -105,42 +105,31 @@ func newTimed(c Config, t timing) (s *Supervisor, err error) {
 
 // Check says whether an instance could be started, without starting it. A GPU that is configured
 // but not ready yet passes: its instances retry.
-func (s *Supervisor) Check(ctx context.Context, spec Spec) error {
+func (s *Supervisor) Check(ctx context.Context, spec instance.Spec) error {
 	if err := s.checkDevice(spec); err != nil {
 		return err
 	}
-	if s.engine == nil {
-		_, _, err := program(spec.Function)
-		return err
-	}
-	ctx, cancel := context.WithTimeout(ctx, s.timing.request)
-	defer cancel()
-	_, err := s.engine.Find(ctx, spec.Function.Image, spec.Function.Digest)
-	return err
+	return s.launcher.Check(ctx, spec)
 }
 
-func (s *Supervisor) checkDevice(spec Spec) error {
+func (s *Supervisor) checkDevice(spec instance.Spec) error {
 	if spec.Device == planio.GPU && s.config.GPU == "none" {
 		return fmt.Errorf("function %q is to run on the GPU, but %w", spec.Function.Name, ErrNoGPU)
 	}
 	return nil
 }
 
-func (s *Supervisor) start(ctx context.Context, spec Spec, sock *socket) (w worker, adopted bool, err error) {
+func (s *Supervisor) start(ctx context.Context, spec instance.Spec) (Started, error) {
 	if err := s.checkDevice(spec); err != nil {
-		return nil, false, err
+		return Started{}, err
 	}
-	if s.engine != nil {
-		return s.startContainer(ctx, spec, sock)
-	}
-	w, err = startProcess(spec, sock)
-	return w, false, err
+	return s.launcher.Start(ctx, spec, s.config.Store)
 }
 
 // Run returns the instance for a spec, and never blocks. An instance with the same key keeps
 // running and gets the new limits. A new one adopts its container if that is still there, and
 // restarts with back-off for as long as it is retained.
-func (s *Supervisor) Run(spec Spec) *Instance {
+func (s *Supervisor) Run(spec instance.Spec) *Instance {
 	key := spec.Key()
 	s.mu.Lock()
 	defer s.mu.Unlock()

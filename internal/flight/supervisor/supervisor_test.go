@@ -8,7 +8,6 @@ import (
 	"path/filepath"
 	"slices"
 	"strconv"
-	"strings"
 	"syscall"
 	"testing"
 	"time"
@@ -17,9 +16,9 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/gpusched"
-	"github.com/orbitd/orbitd/pkg/planio"
 )
 
 func TestLifeOfAnInstance(t *testing.T) {
@@ -67,8 +66,8 @@ func TestLifeOfAnInstance(t *testing.T) {
 		assert.NotEqual(t, first.Life, r.ask(again).Life)
 		assert.Equal(t, Stopped, i.Status().State)
 		_, err = call(r.ctx, i, describe, 0)
-		require.ErrorIs(t, err, ErrNotReady)
-		require.ErrorIs(t, i.Wait(r.ctx), ErrNotReady)
+		require.ErrorIs(t, err, instance.ErrNotReady)
+		require.ErrorIs(t, i.Wait(r.ctx), instance.ErrNotReady)
 
 		require.NoError(t, s.Close(r.ctx, false))
 		assert.True(t, s.Idle())
@@ -97,7 +96,7 @@ func TestMisbehaviourIsRestarted(t *testing.T) {
 			_, err := call(ctx, i, tile, 0)
 			cancel()
 			require.ErrorContains(t, err, cause)
-			require.NotErrorIs(t, err, ErrNotReady)
+			require.NotErrorIs(t, err, instance.ErrNotReady)
 			assert.NotEqual(t, before.Life, r.ask(i).Life)
 			assert.Contains(t, i.Status().LastError, cause)
 			assert.GreaterOrEqual(t, i.Status().CPUSeconds, used)
@@ -242,7 +241,7 @@ func TestStuckGPUHolderIsFrozenThenRestarted(t *testing.T) {
 	})
 }
 
-func isFrozen(w worker) bool {
+func isFrozen(w Worker) bool {
 	if c, ok := w.(*container); ok {
 		return c.cgroup.frozen()
 	}
@@ -250,7 +249,7 @@ func isFrozen(w worker) bool {
 }
 
 // startDaemon starts a daemon that has frozen its one instance, and returns how to kill it.
-func (r *rig) startDaemon(exe string, spec Spec, as *syscall.Credential) (got report, kill func()) {
+func (r *rig) startDaemon(exe string, spec instance.Spec, as *syscall.Credential) (got report, kill func()) {
 	job, err := json.Marshal(daemonJob{r.config.Runtime, r.config.Owner, r.config.Dir, spec})
 	require.NoError(r.t, err)
 	cmd := exec.CommandContext(r.ctx, exe, "daemon", string(job))
@@ -300,25 +299,4 @@ func TestCheckWithoutContainers(t *testing.T) {
 	spec := r.spec("f")
 	spec.Function.Command = []string{filepath.Join(t.TempDir(), "absent")}
 	require.ErrorIs(t, s.Check(r.ctx, spec), os.ErrNotExist)
-}
-
-func TestKey(t *testing.T) {
-	base := func() Spec {
-		return Spec{Device: planio.CPU, Function: planio.Function{Name: "Cloud/雲", Image: "i", Command: []string{"a b"}, Env: map[string]string{"A": "1", "B": "2"}}}
-	}
-	assert.Equal(t, "cloud---cpu-6a8533f34e1134b0", base().Key(), "containers of an older release are found by this")
-	keys := map[string]bool{base().Key(): true}
-	for _, change := range []func(*Spec){
-		func(s *Spec) { s.Device = planio.GPU },
-		func(s *Spec) { s.Function.Name = strings.ToLower(s.Function.Name) },
-		func(s *Spec) { s.Function.Image = "j" },
-		func(s *Spec) { s.Function.Digest = "sha256:0" },
-		func(s *Spec) { s.Function.Command = []string{"a", "b"} },
-		func(s *Spec) { s.Function.Env["B"] = "3" },
-	} {
-		s := base()
-		change(&s)
-		keys[s.Key()] = true
-	}
-	assert.Len(t, keys, 7)
 }

@@ -14,6 +14,7 @@ import (
 	"io"
 	"io/fs"
 	"maps"
+	"math"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -54,10 +55,11 @@ type state struct {
 
 // Store is a directory of uploads. It is safe for concurrent use.
 type Store struct {
+	fs       durable.FS
 	dir      string
 	maxBytes int64
 
-	writing sync.Mutex // held over disk work, for which readers do not wait
+	writing durable.Mutex // held over disk work, for which readers do not wait
 	order   uint64
 
 	mu      sync.Mutex
@@ -67,15 +69,15 @@ type Store struct {
 
 // Open opens the store in a directory. Uploads that are damaged or in another
 // format are dropped and counted: the ground still has them.
-func Open(dir string, maxBytes int64) (*Store, error) {
-	s := &Store{dir: dir, maxBytes: maxBytes, uploads: map[string]state{}}
-	entries, err := os.ReadDir(dir)
+func Open(fsys durable.FS, dir string, maxBytes int64) (*Store, error) {
+	s := &Store{fs: fsys, dir: dir, maxBytes: maxBytes, uploads: map[string]state{}}
+	names, err := fsys.ReadDir(dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
 	}
 	ids := map[string]bool{}
-	for _, e := range entries {
-		if id, _, _ := strings.Cut(e.Name(), "."); validID.MatchString(id) {
+	for _, name := range names {
+		if id, _, _ := strings.Cut(name, "."); validID.MatchString(id) {
 			ids[id] = true
 		}
 	}
@@ -91,12 +93,17 @@ func Open(dir string, maxBytes int64) (*Store, error) {
 }
 
 func (s *Store) load(id string) (u state, ok bool) {
-	data, err := durable.ReadFile(durable.OS, s.path(id, ".state"))
+	data, err := durable.ReadFile(s.fs, s.path(id, ".state"))
 	if err != nil || json.Unmarshal(data, &u) != nil || u.Format != format {
 		return u, false
 	}
-	info, err := os.Stat(s.path(id, ".data"))
-	return u, err == nil && info.Size() >= u.Offset
+	f, err := s.fs.OpenFile(s.path(id, ".data"), os.O_RDONLY)
+	if err != nil {
+		return u, false
+	}
+	defer f.Close()
+	size, err := f.Size()
+	return u, err == nil && size >= u.Offset
 }
 
 func (s *Store) path(id, suffix string) string { return filepath.Join(s.dir, id+suffix) }
@@ -143,10 +150,10 @@ func (s *Store) Write(id string, size, offset int64, piece []byte) (next int64, 
 
 // store syncs a piece, and then records u, the state that follows it.
 func (s *Store) store(id string, u state, piece []byte) error {
-	if err := os.MkdirAll(s.dir, 0o700); err != nil {
+	if err := s.fs.Mkdir(s.dir); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	f, err := os.OpenFile(s.path(id, ".data"), os.O_WRONLY|os.O_CREATE, 0o600)
+	f, err := s.fs.OpenFile(s.path(id, ".data"), os.O_WRONLY|os.O_CREATE)
 	if err != nil {
 		return err
 	}
@@ -163,7 +170,7 @@ func (s *Store) store(id string, u state, piece []byte) error {
 	if err != nil {
 		return err
 	}
-	if err := durable.WriteFile(durable.OS, s.path(id, ".state"), record); err != nil {
+	if err := durable.WriteFile(s.fs, s.path(id, ".state"), record); err != nil {
 		return err
 	}
 	s.mu.Lock()
@@ -174,19 +181,19 @@ func (s *Store) store(id string, u state, piece []byte) error {
 
 // check hashes what is on the disk, not what was received, and returns the image's digest.
 func (s *Store) check(id string) (digest string, err error) {
-	f, err := os.Open(s.path(id, ".data"))
+	f, err := s.fs.OpenFile(s.path(id, ".data"), os.O_RDONLY)
 	if err != nil {
 		return "", err
 	}
 	defer f.Close()
 	hash := sha256.New()
-	if _, err := io.Copy(hash, f); err != nil {
+	if _, err := io.Copy(hash, io.NewSectionReader(f, 0, math.MaxInt64)); err != nil {
 		return "", err
 	}
 	if got := hex.EncodeToString(hash.Sum(nil)); got != id {
 		return "", fmt.Errorf("%w: its SHA-256 is %s, not %s: it changed or was damaged on the way, so push it afresh", ErrRejected, got, id)
 	}
-	if digest, err = docker.ArchiveDigest(f.Name()); err != nil {
+	if digest, err = docker.ArchiveDigest(s.path(id, ".data")); err != nil {
 		return "", fmt.Errorf("%w: %w", ErrRejected, err)
 	}
 	return digest, nil
@@ -246,13 +253,13 @@ func (s *Store) remove(id string) error {
 	s.mu.Lock()
 	delete(s.uploads, id)
 	s.mu.Unlock()
-	entries, err := os.ReadDir(s.dir)
+	names, err := s.fs.ReadDir(s.dir)
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil
 	}
-	for _, e := range entries {
-		if strings.HasPrefix(e.Name(), id+".") {
-			err = errors.Join(err, os.Remove(filepath.Join(s.dir, e.Name())))
+	for _, name := range names {
+		if strings.HasPrefix(name, id+".") {
+			err = errors.Join(err, s.fs.Remove(filepath.Join(s.dir, name)))
 		}
 	}
 	return err

@@ -13,6 +13,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/pkg/durable"
 )
 
 // size is that of every archive made here.
@@ -32,7 +33,7 @@ func archive(t *testing.T, command string) (id string, data []byte) {
 }
 
 func open(t *testing.T, dir string, maxBytes int64) *Store {
-	s, err := Open(dir, maxBytes)
+	s, err := Open(durable.OS, dir, maxBytes)
 	require.NoError(t, err)
 	return s
 }

@@ -4,14 +4,14 @@ import (
 	"math"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
 // Results is final results that have the same ResultHeader. It names things rather than index
 // them, as a gateway keeps results longer than plans. Times are kept to the millisecond, and
 // corners to about a centimetre.
-type Results []api.Result
+type Results []record.Result
 
 // ResultHeader is what the results in one message share.
 type ResultHeader struct {
@@ -21,7 +21,7 @@ type ResultHeader struct {
 }
 
 // HeaderOf returns the header of a result.
-func HeaderOf(r api.Result) ResultHeader {
+func HeaderOf(r record.Result) ResultHeader {
 	return ResultHeader{r.Serial, r.Frame, r.Function, r.Satellite, r.CuedBy, r.Cue}
 }
 
@@ -51,7 +51,7 @@ func (m Results) encode(w *writer) {
 }
 
 func decodeResults(r *reader) (m Results) {
-	shared := api.Result{
+	shared := record.Result{
 		Serial: r.uint(), Frame: r.frame(),
 		Function: r.string(), Satellite: r.string(), CuedBy: r.string(), Cue: r.string(),
 	}

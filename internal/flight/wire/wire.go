@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"math"
+	"time"
 )
 
 const (
@@ -24,6 +25,19 @@ var ErrMalformed = errors.New("malformed link message")
 
 // Message is one of Answers, Cue, Results, File, Report and Poll.
 type Message interface{ encode(*writer) }
+
+// Parcel is a message on its way to another satellite.
+type Parcel struct {
+	Message
+	// Hops is how far it goes: negative is ahead, towards the leader.
+	Hops int
+	// TTL is how long it may wait in any one outbox. Zero is for ever.
+	TTL time.Duration
+}
+
+// Sender queues parcels on the disk, and returns the indexes of those that it did not queue:
+// their outbox was full or, if there is an error, the disk failed.
+type Sender func(...Parcel) (refused []int, err error)
 
 // Encode returns a message's bytes.
 func Encode(m Message) []byte {

@@ -9,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -20,7 +21,7 @@ const cfsPeriod = 100 * time.Millisecond
 // trial is one instance under measurement.
 type trial struct {
 	*profiler
-	spec     supervisor.Spec
+	spec     instance.Spec
 	instance *supervisor.Instance
 	meter    meter
 }
@@ -32,7 +33,7 @@ type timed struct {
 }
 
 // measure starts an instance, alone on the board, and measures it.
-func (p *profiler) measure(ctx context.Context, spec supervisor.Spec, work []function.Request) (m Measurement, said answers, err error) {
+func (p *profiler) measure(ctx context.Context, spec instance.Spec, work []function.Request) (m Measurement, said answers, err error) {
 	name := spec.Function.Name
 	fmt.Fprintf(p.Progress, "Profiling %s on the %s, with %d tiles\n", name, spec.Device, len(work))
 	p.supervisor.Retain()

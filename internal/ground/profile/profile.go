@@ -22,6 +22,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/flight/board"
+	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -173,9 +174,9 @@ func Measure(ctx context.Context, m *planner.Mission, o Options) (_ *Report, err
 }
 
 // spec allows a function all of the board, which the measuring then narrows.
-func (p *profiler) spec(name string, device planio.Device) supervisor.Spec {
+func (p *profiler) spec(name string, device planio.Device) instance.Spec {
 	f := p.mission.Functions[name]
-	return supervisor.Spec{
+	return instance.Spec{
 		Function: planio.Function{Name: name, Image: f.Image, Command: f.Command, Env: f.Env},
 		Device:   device, Cores: slices.Max(p.Quotas), Memory: int64(p.mission.Devices[p.Device].Memory),
 	}
