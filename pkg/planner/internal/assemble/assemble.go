@@ -1,240 +1,180 @@
-package planner
+// Package assemble turns a solution into a plan and its forecast. It rounds the settings, chooses
+// the routing, and adds the warnings. translate.go spells the result in the plan's own types.
+package assemble
 
 import (
 	"cmp"
 	"encoding/json"
-	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner/internal/forecast"
+	"github.com/orbitd/orbitd/pkg/planner/internal/infeasible"
+	"github.com/orbitd/orbitd/pkg/planner/internal/model"
+	"github.com/orbitd/orbitd/pkg/planner/internal/options"
+	"github.com/orbitd/orbitd/pkg/planner/internal/route"
 )
 
-// assemble routes a solution and writes it down as a plan.
-func (m *model) assemble(o Options, sol solution, bound, headroom float64) (*planio.Plan, *Forecast, error) {
-	instances := sol.instances
-	for i := range instances {
-		instances[i].round()
+// Plan routes a solution and writes it down. bound is the proven limit on max_tiles, and headroom
+// what the solution leaves, which may be less than o asks for.
+func Plan(m *model.Model, o options.Options, sol model.Solution, bound, headroom float64) (*planio.Plan, *forecast.Forecast, error) {
+	instances := sol.Instances
+	for i, in := range instances {
+		instances[i].Setting = enforceable(in)
 	}
-	p := m.header(o)
-	m.addInstances(p, instances)
-	b := m.bottleneck(instances)
-	n := m.notes(instances)
-	// A function that expects no tiles counts in the bound but not in max_tiles, which can then pass it.
-	n.Summary = Summary{
-		Strategy: o.Strategy, MaxTiles: round(b.scale*m.tiles, 3), MaxTilesBound: math.Ceil(max(bound, b.scale*m.tiles)*1e3) / 1e3,
-		Bottleneck: m.describe(b, instances),
-	}
+	p := newPlan(m, o)
+	addInstances(p, m, instances)
+	notes := newNotes(m, instances)
+	notes.Summary = summarise(m, o.Strategy, instances, bound)
 
-	proportional := m.proportional(instances)
-	if sol.shares == nil {
-		sol.shares = proportional
+	forecastFor := func(pipelines []route.Pipeline) *forecast.Forecast {
+		p.Pipelines = planPipelines(p, m, pipelines)
+		return forecast.New(p, notes)
 	}
-	route := func(pipelines []pipeline) *Forecast {
-		p.Pipelines = m.plannedPipelines(p, pipelines)
-		return n.forecast(p)
+	if sol.Shares == nil {
+		sol.Shares = route.Proportional(m, instances)
 	}
-	f := route(m.couple(instances, sol.shares, false))
-	if o.Strategy == OrbitChain {
-		nearest, spray := route(m.nearest(instances, headroom)), route(m.couple(instances, proportional, true))
-		n.Objective, n.Routing, n.NearestLinkBytes, n.SprayLinkBytes = o.Objective, o.Routing, nearest.LinkBytes, spray.LinkBytes
-		// Nearest can win only by rounding, or where the mission was too large to route optimally.
-		if o.Routing == Nearest || o.Routing == Optimal && nearest.LinkBytes < f.LinkBytes && nearest.overloadedLink() == nil {
-			f = nearest
-		} else if o.Routing == Spray {
-			f = spray
-		}
-		if o.Routing == Optimal && f.overloadedLink() != nil {
-			return nil, nil, &ImpossibleError{0, "no routing was found that the links can carry; raise constellation.link_rate, or use fewer coverage groups"}
+	f := forecastFor(route.Follow(m, instances, sol.Shares))
+	if o.Strategy == options.OrbitChain {
+		nearest := forecastFor(route.Nearest(m, instances, headroom))
+		spray := forecastFor(route.Spray(m, instances))
+		notes.Objective, notes.Routing = o.Objective, o.Routing
+		notes.NearestLinkBytes, notes.SprayLinkBytes = nearest.LinkBytes, spray.LinkBytes
+		f = chooseRouting(o.Routing, f, nearest, spray)
+		if o.Routing == options.Optimal && overloadedLink(f) != nil {
+			return nil, nil, infeasible.NoRouting()
 		}
 	}
 	p.Pipelines = f.Pipelines
-	n.Overloaded = m.judge(f, o.Headroom, p)
-	n.Warnings = m.warnings
-	f.Summary = n.Summary
 
-	var err error
-	if p.Forecast, err = json.Marshal(n); err != nil {
+	notes.Overloaded = warnOfLoad(m, f, o.Headroom)
+	if wait := longestWait(p); wait > time.Duration(p.Frame.Expiry) {
+		m.Warn("some tiles or masks wait %v for another satellite, and will expire; raise frame.expiry above that", wait)
+	}
+	notes.Warnings = m.Warnings
+	f.Summary = notes.Summary
+	encoded, err := json.Marshal(notes)
+	if err != nil {
 		return nil, nil, err
 	}
+	p.Forecast = encoded
 	return p, f, p.Validate()
 }
 
-// describe names a bottleneck, with the other functions that are as tight on the same satellites.
-func (m *model) describe(b bottleneck, instances []instance) string {
-	var names []string
-	for f, have := range m.capacities(instances)[:m.steps] {
-		if other := m.tightest(f, have); other.span == b.span && other.scale < 1.001*b.scale {
-			names = append(names, m.functions[f].name)
-		}
-	}
-	if len(names) == m.steps && m.steps > 1 {
-		names = []string{"every function"}
-	}
-	return list(names) + ", on " + m.name(b.span)
-}
-
-func round(v float64, digits int) float64 {
-	return math.Round(v*math.Pow10(digits)) / math.Pow10(digits)
-}
-
-// round lowers a setting to what a board can enforce: whole microseconds of slice, and of quota
-// in each tenth of a second.
-func (in *instance) round() {
+// enforceable lowers an instance's setting to what a board can enforce: whole microseconds of
+// slice, and of quota in each tenth of a second.
+func enforceable(in model.Instance) model.Setting {
 	part := 0.0
-	if in.gpu && in.hi.slice > in.lo.slice {
-		part = (math.Floor(in.slice*1e6+1e-3)/1e6 - in.lo.slice) / (in.hi.slice - in.lo.slice)
-	} else if in.hi.cores > in.lo.cores {
-		part = (math.Floor(in.cores*1e5+1e-3)/1e5 - in.lo.cores) / (in.hi.cores - in.lo.cores)
+	if in.GPU && in.Hi.Slice > in.Lo.Slice {
+		part = (math.Floor(in.Slice*1e6+1e-3)/1e6 - in.Lo.Slice) / (in.Hi.Slice - in.Lo.Slice)
+	} else if in.Hi.Cores > in.Lo.Cores {
+		part = (math.Floor(in.Cores*1e5+1e-3)/1e5 - in.Lo.Cores) / (in.Hi.Cores - in.Lo.Cores)
 	}
-	in.setting = in.lo.towards(in.hi, max(part, 0))
+	return in.Lo.Towards(in.Hi, max(part, 0))
 }
 
-func (m *model) header(o Options) *planio.Plan {
-	mission, line := m.mission, m.mission.Constellation
-	p := &planio.Plan{
-		Format: planio.Format, Constellation: mission.Name, Serial: o.Serial, Created: o.Created.UTC(), Epoch: o.Epoch.UTC(),
-		FirstFrame: o.FirstFrame, Frames: o.Frames,
-		Frame: mission.Frame.planned(), Revisit: planio.Duration(line.Revisit), LinkRate: int64(line.LinkRate),
-	}
-	for i, s := range line.Satellites {
-		d := mission.Devices[s.Device]
-		p.Satellites = append(p.Satellites, planio.Satellite{
-			Name: s.Name, Device: s.Device, Cores: round(m.boards[i].cores, 6), Memory: int64(d.Memory), GPUMemory: int64(d.GPUMemory),
-			Power: float64(d.Power), Gateway: slices.Contains(line.Gateways, s.Name), Offset: s.Offset, LendSlices: d.LendSlices,
-		})
-	}
-	for _, c := range m.classes {
-		if c.span != m.all() {
-			p.Coverage = append(p.Coverage, planio.Group{Satellites: m.satellites[c.first : c.last+1], Tiles: slices.Sorted(slices.Values(c.ids))})
+func newNotes(m *model.Model, instances []model.Instance) forecast.Notes {
+	n := forecast.Notes{LinkBudget: model.Round(m.LinkBudget, 3), GPUSeconds: map[string]float64{}, ResultBytes: map[string]float64{}}
+	for s, u := range m.Usage(instances) {
+		n.Watts = append(n.Watts, model.Round(u.Power, 3))
+		if seconds := m.Boards[s].GPUSeconds; seconds > 0 {
+			n.GPUSeconds[m.Mission.Constellation.Satellites[s].Device] = model.Round(seconds, 6)
 		}
 	}
-	for _, fn := range m.functions {
-		f := mission.Functions[fn.name]
-		p.Functions = append(p.Functions, planio.Function{
-			Name: fn.name, Image: f.Image, Digest: o.Images[f.Image], Command: f.Command, Env: f.Env, ResultCell: f.ResultCell, CueOnly: fn.cueOnly,
-		})
-	}
-	for _, e := range mission.Edges {
-		p.Edges = append(p.Edges, planio.Edge(e))
-	}
-	return p
-}
-
-func (m *model) addInstances(p *planio.Plan, instances []instance) {
-	for _, in := range instances {
-		out := planio.Instance{
-			Function: m.functions[in.function].name, Satellite: m.satellites[in.satellite], Device: planio.CPU,
-			Cores: round(in.cores, 6), Memory: int64(in.memory), Speed: round(in.tiles/m.deadline, 7),
-		}
-		if in.gpu {
-			out.Device, out.Speed = planio.GPU, round(in.tiles/in.slice, 7)
-			out.Slice = planio.Duration(math.Round(in.slice*1e6)) * planio.Duration(time.Microsecond)
-		}
-		out.ID = fmt.Sprintf("%s/%s/%s", out.Satellite, out.Function, out.Device)
-		p.Instances = append(p.Instances, out)
-	}
-	for _, cue := range m.mission.Cues {
-		i := slices.IndexFunc(p.Instances, func(in planio.Instance) bool { return in.Function == cue.Function && in.Satellite == cue.Satellite })
-		p.Cues = append(p.Cues, planio.Cue{
-			From: cue.From, Instance: p.Instances[i].ID, Tiles: cue.Tiles, MaskCell: cue.MaskCell,
-			Within: planio.Duration(cmp.Or(cue.Within, m.mission.Frame.Deadline)),
-		})
-	}
-}
-
-// plannedPipelines rounds the running total of each class, so that its shares add up exactly.
-func (m *model) plannedPipelines(p *planio.Plan, pipelines []pipeline) (planned []planio.Pipeline) {
-	routed, sum, given := make([]float64, len(m.classes)), make([]float64, len(m.classes)), make([]float64, len(m.classes))
-	for _, pl := range pipelines {
-		routed[pl.class] += pl.tiles
-	}
-	for _, pl := range pipelines {
-		k, c := pl.class, m.classes[pl.class]
-		sum[k] += pl.tiles
-		out := planio.Pipeline{SeenBy: m.satellites[c.first : c.last+1], Tiles: round(sum[k]*c.tiles/routed[k]-given[k], 5)}
-		for _, i := range pl.instances {
-			out.Instances = append(out.Instances, p.Instances[i].ID)
-		}
-		if out.Tiles > 0 {
-			planned, given[k] = append(planned, out), given[k]+out.Tiles
-		}
-	}
-	return planned
-}
-
-// use is how much of its board a satellite's instances take.
-type use struct {
-	board *board
-	setting
-	memory [2]float64
-}
-
-func (m *model) usage(instances []instance) []use {
-	used, gpuPower := make([]use, len(m.boards)), make([]float64, len(m.boards))
-	for _, in := range instances {
-		u := &used[in.satellite]
-		u.cores, u.slice = u.cores+in.cores, u.slice+in.slice
-		u.memory[in.bank] += in.memory
-		if in.gpu {
-			gpuPower[in.satellite] = max(gpuPower[in.satellite], in.power)
-		} else {
-			u.power += in.power
-		}
-	}
-	for s, b := range m.boards {
-		used[s].board, used[s].power = b, used[s].power+gpuPower[s]
-	}
-	return used
-}
-
-func (m *model) notes(instances []instance) notes {
-	n := notes{LinkBudget: round(m.linkBudget, 3), GPUSeconds: map[string]float64{}, ResultBytes: map[string]float64{}}
-	for s, u := range m.usage(instances) {
-		if n.Watts = append(n.Watts, round(u.power, 3)); u.board.slices > 0 {
-			n.GPUSeconds[m.mission.Constellation.Satellites[s].Device] = round(u.board.slices, 6)
-		}
-	}
-	for name, f := range m.mission.Functions {
+	for name, f := range m.Mission.Functions {
 		if f.ResultBytes > 0 {
 			n.ResultBytes[name] = f.ResultBytes
 		}
 	}
-	for _, cue := range m.mission.Cues {
-		n.CueBytes = append(n.CueBytes, cmp.Or(cue.Bytes, assumedBytes))
+	for _, cue := range m.Mission.Cues {
+		n.CueBytes = append(n.CueBytes, cmp.Or(cue.Bytes, model.AssumedBytes))
 	}
 	return n
 }
 
-// judge warns of what an operator should know before flying the plan.
-func (m *model) judge(f *Forecast, headroom float64, p *planio.Plan) (overloaded bool) {
+// summarise fills in the part of the summary that does not depend on the routing.
+func summarise(m *model.Model, strategy options.Strategy, instances []model.Instance, bound float64) forecast.Summary {
+	b := m.Bottleneck(instances)
+	maxTiles := b.Scale * m.Tiles
+	// A function that expects no tiles counts in the bound but not in max_tiles, which can then pass it.
+	bound = max(bound, maxTiles)
+	return forecast.Summary{
+		Strategy:      strategy,
+		MaxTiles:      model.Round(maxTiles, 3),
+		MaxTilesBound: math.Ceil(bound*1e3) / 1e3,
+		Bottleneck:    describe(m, b, instances),
+	}
+}
+
+// describe names a bottleneck's satellites, and the functions that are that tight on them.
+func describe(m *model.Model, b model.Bottleneck, instances []model.Instance) string {
+	var names []string
+	for f, have := range m.Capacities(instances)[:m.Steps] {
+		if other := m.Tightest(f, have); other.Span == b.Span && other.Scale < 1.001*b.Scale {
+			names = append(names, m.Functions[f].Name)
+		}
+	}
+	if len(names) == m.Steps && m.Steps > 1 {
+		names = []string{"every function"}
+	}
+	return model.JoinNames(names) + ", on " + m.Name(b.Span)
+}
+
+func chooseRouting(routing options.Routing, optimal, nearest, spray *forecast.Forecast) *forecast.Forecast {
+	switch routing {
+	case options.Nearest:
+		return nearest
+	case options.Spray:
+		return spray
+	}
+	// Nearest can win only by rounding, or where the mission was too large to route optimally.
+	if nearest.LinkBytes < optimal.LinkBytes && overloadedLink(nearest) == nil {
+		return nearest
+	}
+	return optimal
+}
+
+// overloadedLink returns the first link that cannot carry its load, or nil.
+func overloadedLink(f *forecast.Forecast) *forecast.LinkLoad {
+	const slack = 1.0005
+	for i, l := range f.Links {
+		overBudget := l.Total()-l.OverheadBytes > l.BudgetBytes*slack
+		overRate := l.Total() > l.LineBytes*slack
+		if l.LineBytes > 0 && (overBudget || overRate) {
+			return &f.Links[i]
+		}
+	}
+	return nil
+}
+
+// warnOfLoad warns if an instance or a link cannot keep up, or there is less headroom than was asked for.
+func warnOfLoad(m *model.Model, f *forecast.Forecast, asked float64) (overloaded bool) {
 	const tolerance = 5e-4
-	if overloaded = f.Headroom < -tolerance; overloaded {
-		m.warn("overloaded: the busiest instance can analyse only %.0f%% of its tiles, and will shed the rest", math.Floor(100*(1+f.Headroom)))
-	} else if f.Headroom < headroom-tolerance*(1+headroom) {
-		m.warn("the mission leaves only %.1f%% headroom, not the %.3g%% asked for", 100*max(0, f.Headroom), 100*headroom)
-	}
-	if l := f.overloadedLink(); l != nil {
+	if f.Headroom < -tolerance {
 		overloaded = true
-		m.warn("overloaded: the link from %s to %s must carry %.0f bytes a frame, which is more than its budget allows", l.From, l.To, l.Total())
+		m.Warn("overloaded: the busiest instance can analyse only %.0f%% of its tiles, and will shed the rest", math.Floor(100*(1+f.Headroom)))
+	} else if f.Headroom < asked-tolerance*(1+asked) {
+		m.Warn("the mission leaves only %.1f%% headroom, not the %.3g%% asked for", 100*max(0, f.Headroom), 100*asked)
 	}
-	if wait := longestWait(p); wait > time.Duration(p.Frame.Expiry) {
-		m.warn("some tiles or masks wait %v for another satellite, and will expire; raise frame.expiry above that", wait)
+	if l := overloadedLink(f); l != nil {
+		overloaded = true
+		m.Warn("overloaded: the link from %s to %s must carry %.0f bytes a frame, which is more than its budget allows", l.From, l.To, l.Total())
 	}
 	return overloaded
 }
 
 // longestWait is the time between the first and the last capture of any pipeline's tiles.
 func longestWait(p *planio.Plan) time.Duration {
-	places, widest := places(p), 0
+	places := forecast.Places(p)
+	widest := 0
 	for _, pl := range p.Pipelines {
-		run := span{len(p.Satellites), 0}
+		first, last := len(p.Satellites), 0
 		for _, id := range pl.Instances {
-			s := places[id].satellite
-			run = run.with(span{s, s})
+			s := places[id].Satellite
+			first, last = min(first, s), max(last, s)
 		}
-		widest = max(widest, run.size()-1)
+		widest = max(widest, last-first)
 	}
 	return time.Duration(widest) * time.Duration(p.Revisit)
 }

@@ -1,191 +1,137 @@
-package planner
+// Package baseline places functions in the two fixed shapes that OrbitChain is compared with.
+// Each satellite still gets the best quotas and slices for its part of the shape.
+package baseline
 
 import (
-	"fmt"
 	"math"
 	"slices"
 
-	"github.com/orbitd/orbitd/pkg/planner/internal/lp"
+	"github.com/orbitd/orbitd/pkg/planner/internal/infeasible"
+	"github.com/orbitd/orbitd/pkg/planner/internal/model"
+	"github.com/orbitd/orbitd/pkg/planner/internal/options"
+	"github.com/orbitd/orbitd/pkg/planner/internal/route"
 )
 
-// soloWork bounds the search for one board's best loadout.
-const soloWork = 20_000_000
-
-// soloist gives one satellite the quotas and slices that best carry a given load. It remembers
-// its answers, since the baselines ask the same of many satellites.
-type soloist struct {
-	*model
-	single  bool // one instance of each function, where there could be one on each device
-	answers map[question]answer
-}
-
-type question struct {
-	board          *board
-	load, reserved string
-}
-
-type answer struct {
-	scale     float64 // how many times the load it can carry: 0 if the functions do not fit
-	instances []instance
-}
-
-// solve takes the source tiles that each function must analyse on satellite s.
-func (o *soloist) solve(s int, load []float64) answer {
-	q := question{o.boards[s], fmt.Sprint(load), fmt.Sprint(o.reserved[s])}
-	a, known := o.answers[q]
-	if !known && !o.cancelled() {
-		a = o.work(s, load)
-		o.answers[q] = a
+// Place returns the solution of options.DataParallel or options.ComputeParallel.
+func Place(m *model.Model, strategy options.Strategy) (model.Solution, error) {
+	if strategy == options.DataParallel {
+		return dataParallel(m)
 	}
-	a.instances = slices.Clone(a.instances)
-	for i := range a.instances {
-		a.instances[i].satellite = s
-	}
-	return a
-}
-
-func (o *soloist) work(s int, load []float64) answer {
-	b, most := *o.boards[s], 0.0
-	b.options = slices.DeleteFunc(slices.Clone(b.options), func(x option) bool { return load[x.function]+o.reserved[s][x.function] == 0 })
-	for _, x := range b.options {
-		if load[x.function] > 0 {
-			most += max(x.lo.tiles, x.hi.tiles) / o.functions[x.function].weight() / load[x.function]
-		}
-	}
-	p := &program{model: o.model, exact: true}
-	v, scale := p.addBoard(s, &b), p.Var("", 0, most, -o.tiles)
-	for f, fn := range o.functions {
-		if load[f]+o.reserved[s][f] == 0 {
-			continue
-		}
-		enough, some, one := p.AtMost("", -o.reserved[s][f]/fn.weight()), p.AtMost("", -1), p.AtMost("", 1)
-		p.Add(enough, load[f], scale)
-		for i, x := range b.options {
-			if x.function == f {
-				p.Add(enough, -x.lo.tiles/fn.weight(), v.taken[i])
-				p.Add(enough, (x.lo.tiles-x.hi.tiles)/fn.weight(), v.part[i])
-				p.Add(some, -1, v.taken[i])
-				if o.single {
-					p.Add(one, 1, v.taken[i])
-				}
-			}
-		}
-	}
-	best := lp.NewSolver(&p.Problem).Branch(math.Inf(1), soloWork)
-	if best.X == nil {
-		return answer{}
-	}
-	_, instances := v.instances(s, &b, func(v int) float64 { return best.X[v] })
-	if slices.Max(load) == 0 {
-		return answer{math.Inf(1), instances}
-	}
-	return answer{best.X[scale], instances}
-}
-
-// ignoreCueTiming lets a baseline, whose shape is fixed, run any function wherever its tiles are seen.
-func (m *model) ignoreCueTiming() {
-	for _, c := range m.classes {
-		for f := range c.reach {
-			c.reach[f] = c.span
-		}
-	}
+	return computeParallel(m)
 }
 
 // dataParallel runs the whole workflow on every satellite, each on tiles in proportion to its speed.
-func (m *model) dataParallel() (solution, error) {
-	solo := soloist{m, false, map[question]answer{}}
-	whole := make([]float64, len(m.functions))
-	copy(whole, slices.Repeat([]float64{m.tiles}, m.steps))
-	var sol solution
-	speeds := make([]float64, len(m.satellites))
-	for s := range m.satellites {
-		a := solo.solve(s, whole)
-		if a.scale <= 0 {
-			var functions []function
-			for f, fn := range m.functions {
-				if whole[f]+m.reserved[s][f] > 0 {
+func dataParallel(m *model.Model) (model.Solution, error) {
+	boards := &sizer{m: m, cache: map[sizingKey]sizing{}}
+	whole := make([]float64, len(m.Functions))
+	for f := range m.Steps {
+		whole[f] = m.Tiles
+	}
+	var sol model.Solution
+	speeds := make([]float64, len(m.Satellites))
+	for s := range m.Satellites {
+		sized := boards.size(s, whole)
+		if sized.scale <= 0 {
+			var functions []model.Function
+			for f, fn := range m.Functions {
+				if whole[f]+m.Reserved[s][f] > 0 {
 					functions = append(functions, fn)
 				}
 			}
-			return sol, m.lacks(span{s, s}, functions, "under data parallelism ")
+			return sol, infeasible.OverBudget(m, model.Only(s), functions, "under data parallelism ")
 		}
-		speeds[s], sol.instances = a.scale*m.tiles, append(sol.instances, a.instances...)
+		speeds[s] = sized.scale * m.Tiles
+		sol.Instances = append(sol.Instances, sized.instances...)
 	}
-	for _, shares := range m.allot(0, speeds) {
-		sol.shares = append(sol.shares, slices.Repeat([][]float64{shares}, m.steps))
+	for _, shares := range route.Allot(m, 0, speeds) {
+		sol.Shares = append(sol.Shares, slices.Repeat([][]float64{shares}, m.Steps))
 	}
-	sol.capacity = m.tightest(0, speeds).scale * m.tiles
+	sol.Capacity = m.Tightest(0, speeds).Scale * m.Tiles
 	return sol, nil
 }
 
 // computeParallel lays one pipeline along the line, in the workflow's order, so that the busiest
 // satellite has the least to do. Each coverage class needs a pipeline of its own; they are laid
 // in turn, and then again in the light of the others.
-func (m *model) computeParallel() (solution, error) {
-	solo := soloist{m, true, map[question]answer{}}
-	loads := table(len(m.satellites), len(m.functions))
-	homes := make([][]int, len(m.classes))
+func computeParallel(m *model.Model) (model.Solution, error) {
+	const prefix = "under compute parallelism "
+	boards := &sizer{m: m, oneInstance: true, cache: map[sizingKey]sizing{}}
+	loads := model.Table(len(m.Satellites), len(m.Functions))
+	hosts := make([][]int, len(m.Classes)) // [k][f] satellites
 	for range 2 {
-		for k, c := range m.classes {
-			for f, s := range homes[k] {
-				loads[s][f] -= c.tiles
+		for k, c := range m.Classes {
+			for f, s := range hosts[k] {
+				loads[s][f] -= c.Tiles
 			}
-			if homes[k] = solo.lay(c, loads); homes[k] == nil {
-				return solution{}, m.lacks(c.span, m.functions[:m.steps], "under compute parallelism ")
+			hosts[k] = layPipeline(boards, c, loads)
+			if hosts[k] == nil {
+				return model.Solution{}, infeasible.OverBudget(m, c.Span, m.Functions[:m.Steps], prefix)
 			}
-			for f, s := range homes[k] {
-				loads[s][f] += c.tiles
+			for f, s := range hosts[k] {
+				loads[s][f] += c.Tiles
 			}
 		}
 	}
-	sol := solution{capacity: math.Inf(1)}
+	sol := model.Solution{Capacity: math.Inf(1)}
 	for s, load := range loads {
-		a := solo.solve(s, load)
-		if a.scale <= 0 {
-			return sol, m.lacks(span{s, s}, m.functions, "under compute parallelism ")
+		sized := boards.size(s, load)
+		if sized.scale <= 0 {
+			return sol, infeasible.OverBudget(m, model.Only(s), m.Functions, prefix)
 		}
-		sol.capacity, sol.instances = min(sol.capacity, a.scale*m.tiles), append(sol.instances, a.instances...)
+		sol.Capacity = min(sol.Capacity, sized.scale*m.Tiles)
+		sol.Instances = append(sol.Instances, sized.instances...)
 	}
-	for k, c := range m.classes {
-		sol.shares = append(sol.shares, table(m.steps, len(m.satellites)))
-		for f, s := range homes[k] {
-			sol.shares[k][f][s] = c.tiles
+	for k, c := range m.Classes {
+		sol.Shares = append(sol.Shares, model.Table(m.Steps, len(m.Satellites)))
+		for f, s := range hosts[k] {
+			sol.Shares[k][f][s] = c.Tiles
 		}
 	}
 	return sol, nil
 }
 
-// lay returns each function's satellite for one class, or nil, by dynamic programming.
-func (o *soloist) lay(c class, loads [][]float64) []int {
-	type layout struct {
-		worst, sum float64 // of the satellites' utilisation, and of its square
-		homes      []int
-	}
-	best := make([]*layout, o.steps+1) // for the first so many functions, on the satellites so far
+// A layout puts the first functions of a pipeline on satellites.
+type layout struct {
+	worst   float64 // the utilisation of the busiest satellite
+	squares float64 // the sum of every utilisation squared, which breaks ties
+	hosts   []int   // [f] satellites
+}
+
+func (l layout) betterThan(old *layout) bool {
+	const less, more = 1 - model.Tolerance, 1 + model.Tolerance
+	return old == nil || l.worst < old.worst*less || l.worst < old.worst*more && l.squares < old.squares*less
+}
+
+// layPipeline returns each function's satellite for one class, by dynamic programming, or nil if
+// they do not fit. loads is [s][f]: the tiles of the other classes.
+func layPipeline(boards *sizer, c model.Class, loads [][]float64) []int {
+	steps := boards.m.Steps
+	best := make([]*layout, steps+1) // for the first so many functions, on the satellites so far
 	best[0] = &layout{}
-	for s := c.first; s <= c.last; s++ {
+	for s := c.First; s <= c.Last; s++ {
 		next := make([]*layout, len(best))
 		for first, before := range slices.Backward(best) {
+			// Satellite s takes the functions from first up to, but not including, end.
 			load := slices.Clone(loads[s])
-			for end := first; before != nil && end <= o.steps; end++ {
+			for end := first; before != nil && end <= steps; end++ {
 				if end > first {
-					load[end-1] += c.tiles
+					load[end-1] += c.Tiles
 				}
-				use := 1 / o.solve(s, load).scale
+				use := 1 / boards.size(s, load).scale
 				if math.IsInf(use, 0) {
 					break
 				}
-				l := layout{max(before.worst, use), before.sum + use*use, nil}
-				if old := next[end]; old == nil || l.worst < old.worst*(1-shy) || l.worst < old.worst*(1+shy) && l.sum < old.sum*(1-shy) {
-					l.homes = slices.Concat(before.homes, slices.Repeat([]int{s}, end-first))
+				l := layout{worst: max(before.worst, use), squares: before.squares + use*use}
+				if l.betterThan(next[end]) {
+					l.hosts = slices.Concat(before.hosts, slices.Repeat([]int{s}, end-first))
 					next[end] = &l
 				}
 			}
 		}
 		best = next
 	}
-	if best[o.steps] == nil {
+	if best[steps] == nil {
 		return nil
 	}
-	return best[o.steps].homes
+	return best[steps].hosts
 }

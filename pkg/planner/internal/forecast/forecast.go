@@ -1,13 +1,19 @@
-package planner
+// Package forecast works out what a plan will do in each frame: the load on every instance,
+// satellite and link. It reads only the plan, so a saved plan gives the same forecast as a new one.
+//
+// Package planner exports Forecast and its parts as aliases, so their exported fields and methods
+// are public API.
+package forecast
 
 import (
 	"cmp"
 	"encoding/json"
 	"fmt"
 	"math"
-	"slices"
 
 	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner/internal/model"
+	"github.com/orbitd/orbitd/pkg/planner/internal/options"
 )
 
 // Forecast is what a plan is expected to do in each frame. It is what `orbitd plan --json` prints.
@@ -27,9 +33,9 @@ type Forecast struct {
 
 // Summary is the part of a forecast that only the planner can know.
 type Summary struct {
-	Strategy  Strategy  `json:"strategy"`
-	Objective Objective `json:"objective,omitempty"`
-	Routing   Routing   `json:"routing,omitempty"`
+	Strategy  options.Strategy  `json:"strategy"`
+	Objective options.Objective `json:"objective,omitempty"`
+	Routing   options.Routing   `json:"routing,omitempty"`
 	// MaxTiles is the largest frame that these instances could analyse, with coverage groups
 	// growing in proportion. MaxTilesBound is a proven limit on any placement.
 	MaxTiles      float64 `json:"max_tiles"`
@@ -56,8 +62,12 @@ type Traffic struct {
 func (t Traffic) Total() float64 { return t.LinkBytes + t.ResultBytes + t.CueBytes + t.OverheadBytes }
 
 func (t Traffic) plus(o Traffic) Traffic {
-	return Traffic{round(t.LinkBytes+o.LinkBytes, 3), round(t.ResultBytes+o.ResultBytes, 3),
-		round(t.CueBytes+o.CueBytes, 3), round(t.OverheadBytes+o.OverheadBytes, 3)}
+	return Traffic{
+		LinkBytes:     model.Round(t.LinkBytes+o.LinkBytes, 3),
+		ResultBytes:   model.Round(t.ResultBytes+o.ResultBytes, 3),
+		CueBytes:      model.Round(t.CueBytes+o.CueBytes, 3),
+		OverheadBytes: model.Round(t.OverheadBytes+o.OverheadBytes, 3),
+	}
 }
 
 // LinkLoad is one direction of one link. All but the overhead must fit BudgetBytes, and the total
@@ -98,9 +108,9 @@ type InstanceLoad struct {
 	Capacity     float64       `json:"capacity"`
 }
 
-// notes is planio.Plan.Forecast: just what cannot be worked out from the rest of the plan, since
+// Notes is planio.Plan.Forecast: just what cannot be worked out from the rest of the plan, since
 // it crosses the link too.
-type notes struct {
+type Notes struct {
 	Summary
 	Watts       []float64          `json:"watts"`                  // by satellite
 	GPUSeconds  map[string]float64 `json:"gpu_seconds,omitempty"`  // by device
@@ -109,151 +119,95 @@ type notes struct {
 	LinkBudget  float64            `json:"link_budget,omitempty"`
 }
 
-// ForecastOf returns the forecast that came with a plan. One that this package did not make has
-// an empty Summary.
-func ForecastOf(p *planio.Plan) (*Forecast, error) {
+// Of checks a plan, and returns its forecast from the notes that it carries.
+func Of(p *planio.Plan) (*Forecast, error) {
 	if err := p.Validate(); err != nil {
 		return nil, err
 	}
-	var n notes
+	var n Notes
 	if len(p.Forecast) > 0 {
 		if err := json.Unmarshal(p.Forecast, &n); err != nil {
 			return nil, fmt.Errorf("the plan's forecast: %w", err)
 		}
 	}
-	return n.forecast(p), nil
+	return New(p, n), nil
 }
 
-type place struct{ instance, satellite int }
-
-// places finds each instance by its id.
-func places(p *planio.Plan) map[string]place {
-	satellites := map[string]int{}
-	for s, sat := range p.Satellites {
-		satellites[sat.Name] = s
-	}
-	all := map[string]place{}
-	for i, in := range p.Instances {
-		all[in.ID] = place{i, satellites[in.Satellite]}
-	}
-	return all
-}
-
-func at(list []float64, i int) float64 {
-	if i < len(list) {
-		return list[i]
-	}
-	return 0
-}
-
-func (n notes) forecast(p *planio.Plan) *Forecast {
+// New returns the forecast of a valid plan.
+func New(p *planio.Plan, n Notes) *Forecast {
 	f := &Forecast{Summary: n.Summary, Tiles: p.Frame.Grid[0] * p.Frame.Grid[1], Links: []LinkLoad{}, Pipelines: p.Pipelines}
+	flows := followTiles(p, n)
+	f.addSatellites(p, n)
+	f.addInstances(p, flows)
+	f.addLinks(p, n, flows.links)
+	return f
+}
+
+func (f *Forecast) addSatellites(p *planio.Plan, n Notes) {
 	for s, sat := range p.Satellites {
-		f.PowerWatts = round(f.PowerWatts+at(n.Watts, s), 3)
+		watts := atOrZero(n.Watts, s)
+		f.PowerWatts = model.Round(f.PowerWatts+watts, 3)
 		f.Satellites = append(f.Satellites, SatelliteLoad{
-			Name: sat.Name, Cores: Budget{0, sat.Cores}, Memory: Budget{0, float64(sat.Memory)}, GPUMemory: Budget{0, float64(sat.GPUMemory)},
-			GPUSeconds: Budget{0, n.GPUSeconds[sat.Device]}, Power: Budget{at(n.Watts, s), sat.Power},
+			Name:       sat.Name,
+			Cores:      Budget{Limit: sat.Cores},
+			Memory:     Budget{Limit: float64(sat.Memory)},
+			GPUMemory:  Budget{Limit: float64(sat.GPUMemory)},
+			GPUSeconds: Budget{Limit: n.GPUSeconds[sat.Device]},
+			Power:      Budget{Used: watts, Limit: sat.Power},
 		})
 	}
-	places := places(p)
-	tiles, cued, links := n.flows(p, places)
+}
+
+// addInstances lists each instance's load, and charges it to its satellite's budgets.
+func (f *Forecast) addInstances(p *planio.Plan, flows *flows) {
+	const rounding = 1e-4 // tiles that a plan's rounded figures may be off by
 	f.Headroom = math.MaxFloat32
 	for i, in := range p.Instances {
+		tiles, cued := flows.tiles[i], flows.cued[i]
 		capacity := in.Speed * cmp.Or(in.Slice, p.Frame.Deadline).Seconds()
 		f.Instances = append(f.Instances, InstanceLoad{
-			in.ID, in.Function, in.Satellite, in.Device, in.Cores, in.Slice.Seconds(), round(tiles[i]+cued[i], 3), round(capacity, 3),
+			ID: in.ID, Function: in.Function, Satellite: in.Satellite, Device: in.Device,
+			Cores: in.Cores, SliceSeconds: in.Slice.Seconds(),
+			Tiles: model.Round(tiles+cued, 3), Capacity: model.Round(capacity, 3),
 		})
-		if tiles[i] > 0 {
-			// Cues are a reservation and need no headroom. The crumb forgives rounding.
-			f.Headroom = min(f.Headroom, round((capacity-cued[i]+10*crumb)/tiles[i]-1, 4))
+		if tiles > 0 {
+			// Cues are a reservation and need no headroom.
+			f.Headroom = min(f.Headroom, model.Round((capacity-cued+rounding)/tiles-1, 4))
 		}
-		sat := &f.Satellites[places[in.ID].satellite]
-		sat.Cores.Used, sat.GPUSeconds.Used = round(sat.Cores.Used+in.Cores, 6), round(sat.GPUSeconds.Used+in.Slice.Seconds(), 6)
+		sat := &f.Satellites[flows.places[in.ID].Satellite]
+		sat.Cores.Used = model.Round(sat.Cores.Used+in.Cores, 6)
+		sat.GPUSeconds.Used = model.Round(sat.GPUSeconds.Used+in.Slice.Seconds(), 6)
 		if in.Device == planio.GPU && sat.GPUMemory.Limit > 0 {
 			sat.GPUMemory.Used += float64(in.Memory)
 		} else {
 			sat.Memory.Used += float64(in.Memory)
 		}
 	}
+}
+
+// addLinks lists both directions of each link in use, since acknowledgements go the other way.
+func (f *Forecast) addLinks(p *planio.Plan, n Notes, links [][2]Traffic) {
+	lineBytes := float64(p.LinkRate) / 8 * p.Frame.Deadline.Seconds()
 	for link, ways := range links {
+		inUse := ways[model.Behind].Total()+ways[model.Ahead].Total() > 0
+		if !inUse {
+			continue
+		}
 		for way, t := range ways {
-			if ways[behind].Total()+ways[ahead].Total() > 0 {
-				t = t.plus(Traffic{OverheadBytes: batchBytes})
-				f.Traffic = f.plus(t)
-				f.Links = append(f.Links, LinkLoad{
-					p.Satellites[link+way].Name, p.Satellites[link+1-way].Name, t, n.LinkBudget, float64(p.LinkRate) / 8 * p.Frame.Deadline.Seconds(),
-				})
-			}
+			t = t.plus(Traffic{OverheadBytes: model.BatchBytes})
+			f.Traffic = f.plus(t)
+			f.Links = append(f.Links, LinkLoad{
+				From: p.Satellites[link+way].Name, To: p.Satellites[link+1-way].Name,
+				Traffic: t, BudgetBytes: n.LinkBudget, LineBytes: lineBytes,
+			})
 		}
 	}
-	return f
 }
 
-// flows follows every pipeline and cue, and returns each instance's tiles and each link's bytes.
-func (n notes) flows(p *planio.Plan, places map[string]place) (tiles, cued []float64, links [][2]Traffic) {
-	workload, passes := map[string]float64{}, map[string]bool{}
-	for _, f := range p.Functions {
-		root := true
-		for _, e := range p.Edges {
-			if e.To == f.Name {
-				workload[f.Name] += workload[e.From] * e.Ratio
-				root, passes[e.From] = false, true
-			}
-		}
-		if root {
-			workload[f.Name] = 1
-		}
+// atOrZero reads a list in the notes, which are empty in a plan that the planner did not make.
+func atOrZero(list []float64, i int) float64 {
+	if i < len(list) {
+		return list[i]
 	}
-	tiles, cued = make([]float64, len(p.Instances)), make([]float64, len(p.Instances))
-	links = make([][2]Traffic, len(p.Satellites)-1)
-	report := func(function string, from int, tiles float64) {
-		for gateway, sat := range p.Satellites {
-			if sat.Gateway {
-				for link, way := range hops(from, gateway) {
-					links[link][way].ResultBytes += tiles * cmp.Or(n.ResultBytes[function], assumedBytes)
-				}
-			}
-		}
-	}
-	for _, pl := range p.Pipelines {
-		home := map[string]int{}
-		for _, id := range pl.Instances {
-			function := p.Instances[places[id].instance].Function
-			home[function] = places[id].satellite
-			tiles[places[id].instance] += pl.Tiles * workload[function]
-		}
-		for _, e := range p.Edges {
-			for link, way := range hops(home[e.From], home[e.To]) {
-				links[link][way].LinkBytes += pl.Tiles * workload[e.From] * e.Ratio * e.Bytes
-				links[link][way].OverheadBytes += pl.Tiles * noticeBytes
-			}
-		}
-		for i, cue := range p.Cues {
-			for link, way := range hops(home[cue.From], places[cue.Instance].satellite) {
-				links[link][way].CueBytes += float64(cue.Tiles) * at(n.CueBytes, i) * pl.Tiles / float64(p.Frame.Grid[0]*p.Frame.Grid[1])
-			}
-		}
-	}
-	for _, cue := range p.Cues {
-		cued[places[cue.Instance].instance] += float64(cue.Tiles)
-	}
-	for i, in := range p.Instances {
-		results := cued[i]
-		if !passes[in.Function] {
-			results += tiles[i]
-		}
-		report(in.Function, places[in.ID].satellite, results)
-	}
-	return tiles, cued, links
-}
-
-// overloadedLink returns the first link that cannot carry its load, or nil.
-func (f *Forecast) overloadedLink() *LinkLoad {
-	const slack = 1.0005
-	if i := slices.IndexFunc(f.Links, func(l LinkLoad) bool {
-		return l.LineBytes > 0 && (l.Total()-l.OverheadBytes > l.BudgetBytes*slack || l.Total() > l.LineBytes*slack)
-	}); i >= 0 {
-		return &f.Links[i]
-	}
-	return nil
+	return 0
 }

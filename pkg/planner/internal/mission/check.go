@@ -1,4 +1,4 @@
-package planner
+package mission
 
 import (
 	"cmp"
@@ -13,17 +13,29 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
+// Check returns the first field that is out of range, repeated, or names something unknown.
+func Check(m *Mission) error {
+	c := &checker{Mission: m}
+	// A later check may rely on the earlier ones, for example that there is a satellite.
+	for _, check := range []func(){c.sizes, c.frame, c.devices, c.constellation, c.functions, c.edges, c.cues} {
+		check()
+		if c.err != nil {
+			return c.err
+		}
+	}
+	return nil
+}
+
 // checker keeps the first fault that it is told of.
 type checker struct {
 	*Mission
 	err error
 }
 
-func (c *checker) need(ok bool, path, format string, args ...any) bool {
+func (c *checker) need(ok bool, path, format string, args ...any) {
 	if !ok && c.err == nil {
 		c.err = c.source.Errorf(path, format, args...)
 	}
-	return ok
 }
 
 func within[T cmp.Ordered](c *checker, path string, v, least, most T) {
@@ -51,31 +63,14 @@ func (c *checker) name(path, name string) {
 	c.need(err == nil, path, "%w", err)
 }
 
-func (c *checker) known(path, kind, name string, names []string) bool {
-	return slices.Contains(names, name) ||
-		c.err == nil && c.need(false, path, "there is no %s %.80q; %s", kind, name, strictyaml.Suggest(name, names))
+func (c *checker) known(path, kind, name string, names []string) {
+	// Finding a suggestion is slow, so skip it once there is a fault to report.
+	if c.err == nil && !slices.Contains(names, name) {
+		c.err = c.source.Errorf(path, "there is no %s %.80q; %s", kind, name, strictyaml.Suggest(name, names))
+	}
 }
 
 func sortedKeys[V any](m map[string]V) []string { return slices.Sorted(maps.Keys(m)) }
-
-func (m *Mission) satelliteNames() []string {
-	names := make([]string, len(m.Constellation.Satellites))
-	for i, s := range m.Constellation.Satellites {
-		names[i] = s.Name
-	}
-	return names
-}
-
-// check finds the faults that need no view of the whole. Cycles and overlaps are compile's.
-func (m *Mission) check() error {
-	c := &checker{Mission: m}
-	for _, check := range []func(){c.sizes, c.frame, c.devices, c.line, c.functions, c.edges, c.cues} {
-		if check(); c.err != nil {
-			break
-		}
-	}
-	return c.err
-}
 
 func (c *checker) sizes() {
 	c.name("name", c.Name)
@@ -123,8 +118,8 @@ func (c *checker) devices() {
 	}
 }
 
-func (c *checker) line() {
-	line, names, devices := c.Constellation, c.satelliteNames(), sortedKeys(c.Devices)
+func (c *checker) constellation() {
+	line, names, devices := c.Constellation, SatelliteNames(c.Mission), sortedKeys(c.Devices)
 	c.duration("constellation.revisit", line.Revisit, 0)
 	within(c, "constellation.link_rate", line.LinkRate, 0, 1e12)
 	within(c, "constellation.link_margin", line.LinkMargin, 0.01, 1)
@@ -217,13 +212,14 @@ func (c *checker) edges() {
 }
 
 func (c *checker) cues() {
-	functions, names := sortedKeys(c.Functions), c.satelliteNames()
+	functions, names := sortedKeys(c.Functions), SatelliteNames(c.Mission)
 	for i, cue := range c.Cues {
 		at := fmt.Sprintf("cues[%d]", i)
 		c.known(at+".from", "function", cue.From, functions)
 		c.known(at+".function", "function", cue.Function, functions)
-		if c.known(at+".satellite", "satellite", cue.Satellite, names) {
-			device := c.Constellation.Satellites[slices.Index(names, cue.Satellite)].Device
+		c.known(at+".satellite", "satellite", cue.Satellite, names)
+		if s := slices.Index(names, cue.Satellite); s >= 0 {
+			device := c.Constellation.Satellites[s].Device
 			c.need(c.runs(cue.Function, device), at+".function", "%s has no profile for %s, the device of %s; add one", cue.Function, device, cue.Satellite)
 		}
 		within(c, at+".tiles", cue.Tiles, 1, planio.MaxTiles)

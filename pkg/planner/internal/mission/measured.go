@@ -1,16 +1,17 @@
-package planner
+package mission
 
 import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"math"
 	"slices"
 
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-// fewTiles is the least sample from which a ratio is believed.
-const fewTiles = 20
+// minSample is how many tiles an edge must have seen before its measured ratio is used.
+const minSample = 20
 
 // UseMeasured replaces the ratio and bytes of each edge with those that the constellation has
 // seen. status is the output of `orbitd status --json`, from the file called name. It returns a
@@ -45,18 +46,21 @@ func (m *Mission) UseMeasured(name string, status []byte) (report []string, err 
 	edges, used := slices.Clone(m.Edges), false
 	for i, old := range m.Edges {
 		t, e := seen[[2]string{old.From, old.To}], &edges[i]
-		if t.in < fewTiles {
+		if t.in < minSample {
 			report = append(report, fmt.Sprintf("%s to %s: only %g tiles were seen, so the mission's figures stand", e.From, e.To, t.in))
 			continue
 		}
 		// An edge that has passed nothing yet still may: count it as half a tile.
-		if e.Ratio, used = round(max(t.passed, 0.5)/t.in, 6), true; t.passed > 0 {
-			e.Bytes = round(t.bytes/t.passed, 2)
+		ratio := max(t.passed, 0.5) / t.in
+		e.Ratio = math.Round(ratio*1e6) / 1e6
+		if t.passed > 0 {
+			e.Bytes = math.Round(t.bytes/t.passed*100) / 100
 		}
+		used = true
 		report = append(report, fmt.Sprintf("%s to %s: ratio %.3g (was %g) and %.0f bytes (was %g), from %.0f tiles", e.From, e.To, e.Ratio, old.Ratio, e.Bytes, old.Bytes, t.in))
 	}
 	if !used {
-		return nil, fmt.Errorf("%s: none of the mission's edges has seen %d tiles; give the output of `orbitd status --json` from a constellation that has been running this workflow", name, fewTiles)
+		return nil, fmt.Errorf("%s: none of the mission's edges has seen %d tiles; give the output of `orbitd status --json` from a constellation that has been running this workflow", name, minSample)
 	}
 	m.Edges = edges
 	return report, nil

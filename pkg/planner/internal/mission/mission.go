@@ -1,11 +1,16 @@
-package planner
+// Package mission reads a mission file and checks its fields. Faults that need a view of the whole,
+// such as a cycle in the workflow, are found by package model.
+//
+// Package planner exports these types as aliases, so an exported field or method here is public API.
+package mission
 
 import (
-	"github.com/orbitd/orbitd/pkg/planio"
+	"time"
+
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-// Mission is a mission file; docs/mission.md describes each field. Get one from ParseMission.
+// Mission is a mission file; docs/mission.md describes each field. Get one from planner.ParseMission.
 // A caller may then change it, since planning checks it again.
 type Mission struct {
 	Name          string              `yaml:"name,required"`
@@ -140,32 +145,40 @@ type Cue struct {
 	MaskCell  int                 `yaml:"mask_cell"`
 }
 
-// ParseMission reads and checks a mission in YAML or JSON, from the file called name. A fault in
-// it is a *strictyaml.Error.
-func ParseMission(name string, data []byte) (*Mission, error) {
+const (
+	defaultExpiry     = 10 * time.Minute
+	defaultLinkMargin = 0.8
+)
+
+// Read decodes a mission in YAML or JSON, from the file called name, and fills in the defaults.
+// The values have yet to pass Check.
+func Read(name string, data []byte) (*Mission, error) {
 	const absent = -1 // a rate written as zero must not pass for no limit
 	m := &Mission{
 		Frame:         Frame{Expiry: strictyaml.Duration(defaultExpiry)},
 		Constellation: Constellation{LinkRate: absent, LinkMargin: defaultLinkMargin},
 	}
-	var err error
-	if m.source, err = strictyaml.Decode(name, data, m); err != nil {
+	source, err := strictyaml.Decode(name, data, m)
+	if err != nil {
 		return nil, err
 	}
+	m.source = source
 	if m.Constellation.LinkRate == 0 {
 		return nil, m.source.Errorf("constellation.link_rate", "0 carries nothing; give a rate, or leave the field out for no limit")
 	}
 	m.Constellation.LinkRate = max(m.Constellation.LinkRate, 0)
-	if _, err := compile(m); err != nil {
-		return nil, err
-	}
 	return m, nil
 }
 
-func (f Frame) planned() planio.Frame {
-	return planio.Frame{
-		Deadline: planio.Duration(f.Deadline), Expiry: planio.Duration(f.Expiry), MaxWait: planio.Duration(f.MaxWait),
-		Grid: f.Grid, TileSize: f.TileSize, Bands: f.Bands,
-		Scale: (*planio.Scale)(f.Scale), Ground: (*planio.Ground)(f.Ground),
+// Source returns where each field stood in the file, so that an error can name its line.
+// It is not a method, because that would add it to the public API.
+func Source(m *Mission) strictyaml.Source { return m.source }
+
+// SatelliteNames lists the satellites, leader first.
+func SatelliteNames(m *Mission) []string {
+	names := make([]string, len(m.Constellation.Satellites))
+	for i, s := range m.Constellation.Satellites {
+		names[i] = s.Name
 	}
+	return names
 }

@@ -1,198 +1,216 @@
-package planner
+package model
 
 import (
 	"cmp"
 	"fmt"
+	"maps"
 	"slices"
 	"strings"
 
 	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner/internal/mission"
 )
 
-// compile checks a mission and turns it into numbers.
-func compile(mission *Mission) (*model, error) {
-	if err := mission.check(); err != nil {
+const (
+	maxShares   = 250_000 // functions, times the zones that each coverage class spans
+	maxWorkload = 1000    // tiles that a function gets for each source tile
+)
+
+// Compile checks a mission and turns it into numbers. A fault in it is a *strictyaml.Error.
+func Compile(from *mission.Mission) (*Model, error) {
+	if err := mission.Check(from); err != nil {
 		return nil, err
 	}
-	m := &model{
-		mission: mission, satellites: mission.satelliteNames(), deadline: mission.Frame.Deadline.Seconds(),
-		tiles: float64(mission.Frame.Grid[0] * mission.Frame.Grid[1]), cancelled: func() bool { return false },
+	m := &Model{
+		Mission:    from,
+		Deadline:   from.Frame.Deadline.Seconds(),
+		Tiles:      float64(from.Frame.Grid[0] * from.Frame.Grid[1]),
+		Satellites: mission.SatelliteNames(from),
+		Cancelled:  func() bool { return false },
 	}
-	for _, step := range []func() error{m.addWorkflow, m.addCoverage, m.addCues} {
+	for _, step := range []func() error{m.addWorkflow, m.addCoverage, m.addCues, m.checkSize} {
 		if err := step(); err != nil {
 			return nil, err
 		}
-	}
-	shares, zones := 0, m.zones()
-	for _, c := range m.classes {
-		for _, zone := range zones {
-			if c.holds(zone) {
-				shares += m.steps
-			}
-		}
-	}
-	if shares > maxShares {
-		return nil, mission.source.Errorf("constellation.coverage", "these groups and functions make %d shares to choose, past the limit of %d; merge some groups", shares, maxShares)
 	}
 	m.addBoards()
 	m.addLinks()
 	return m, nil
 }
 
-func (m *model) warn(format string, args ...any) {
-	if w := fmt.Sprintf(format, args...); !slices.Contains(m.warnings, w) {
-		m.warnings = append(m.warnings, w)
-	}
+// errorAt reports a fault in the mission's field at path.
+func (m *Model) errorAt(path, format string, args ...any) error {
+	return mission.Source(m.Mission).Errorf(path, format, args...)
 }
 
-// addWorkflow puts each function after its parents, and works out its workload factor.
-func (m *model) addWorkflow() error {
-	edges := m.mission.Edges
-	var visit func(name string, below []string) error
-	visit = func(name string, below []string) error {
-		if m.function(name) >= 0 {
-			return nil
-		}
-		below = append([]string{name}, below...)
-		f := function{name: name, depth: 1, last: true}
-		for i, e := range edges {
-			f.last = f.last && e.From != name
-			if e.To != name {
-				continue
-			}
-			if at := slices.Index(below, e.From); at >= 0 {
-				return m.mission.source.Errorf(fmt.Sprintf("edges[%d]", i),
-					"this edge closes the cycle %s -> %s; remove one of its edges", strings.Join(below[:at+1], " -> "), name)
-			}
-			if err := visit(e.From, below); err != nil {
-				return err
-			}
-			parent := m.functions[m.function(e.From)]
-			f.workload += parent.workload * e.Ratio
-			f.depth = max(f.depth, parent.depth+1)
-		}
-		if f.depth == 1 {
-			f.cueOnly = f.last && slices.ContainsFunc(m.mission.Cues, func(c Cue) bool { return c.Function == name }) &&
-				!slices.ContainsFunc(m.mission.Cues, func(c Cue) bool { return c.From == name })
-			f.workload = 1
-		}
-		if f.workload > maxWorkload {
-			return m.mission.source.Errorf("functions."+name, "gets %g tiles for each source tile, past the limit of %d; check the ratios", f.workload, maxWorkload)
-		}
-		m.functions = append(m.functions, f)
-		return nil
-	}
-	for _, name := range sortedKeys(m.mission.Functions) {
-		if err := visit(name, nil); err != nil {
+// addWorkflow lists the functions and the edges between them.
+func (m *Model) addWorkflow() error {
+	for _, name := range slices.Sorted(maps.Keys(m.Mission.Functions)) {
+		if err := m.addFunction(name, nil); err != nil {
 			return err
 		}
 	}
 	// Parents stay ahead of their children, and the functions of a pipeline come first.
-	rank := func(f function) int {
-		if f.cueOnly {
+	rank := func(f Function) int {
+		if f.CueOnly {
 			return planio.MaxFunctions + 1
 		}
 		return f.depth
 	}
-	slices.SortStableFunc(m.functions, func(a, b function) int { return rank(a) - rank(b) })
-	for _, f := range m.functions {
-		if !f.cueOnly {
-			m.steps++
+	slices.SortStableFunc(m.Functions, func(a, b Function) int { return rank(a) - rank(b) })
+	for _, f := range m.Functions {
+		if !f.CueOnly {
+			m.Steps++
 		}
 	}
-	for _, e := range edges {
-		from := m.function(e.From)
-		m.edges = append(m.edges, edge{from, m.function(e.To), m.functions[from].workload * e.Ratio * e.Bytes})
+	for _, e := range m.Mission.Edges {
+		from, to := m.FunctionIndex(e.From), m.FunctionIndex(e.To)
+		m.Edges = append(m.Edges, Edge{from, to, m.Functions[from].Workload * e.Ratio * e.Bytes})
 		if e.Ratio > 1 {
-			m.warn("the edge from %s to %s has a ratio of %g, but a function passes a tile at most once", e.From, e.To, e.Ratio)
+			m.Warn("the edge from %s to %s has a ratio of %g, but a function passes a tile at most once", e.From, e.To, e.Ratio)
 		}
 	}
-	slices.SortFunc(m.edges, func(a, b edge) int { return cmp.Or(a.to-b.to, a.from-b.from) })
+	slices.SortFunc(m.Edges, func(a, b Edge) int { return cmp.Or(a.To-b.To, a.From-b.From) })
 	return nil
 }
 
-// addCoverage sorts the tiles into classes. Groups with the same satellites become one.
-func (m *model) addCoverage() error {
-	c := &checker{Mission: m.mission}
-	owner := make([]string, int(m.tiles))
-	add := func(seen span, ids []int) {
-		k := slices.IndexFunc(m.classes, func(c class) bool { return c.span == seen })
-		if k < 0 {
-			k = len(m.classes)
-			m.classes = append(m.classes, class{span: seen, reach: slices.Repeat([]span{seen}, m.steps)})
-		}
-		m.classes[k].ids = append(m.classes[k].ids, ids...)
-		m.classes[k].tiles += float64(len(ids))
+// addFunction adds a function after its parents, and works out its workload. waiting is the chain
+// of its descendants that are being added, nearest first; a parent among them means a cycle.
+func (m *Model) addFunction(name string, waiting []string) error {
+	if m.FunctionIndex(name) >= 0 {
+		return nil
 	}
-	unclaimed := func(most int) (ids []int) {
-		for id := 0; id < len(owner) && len(ids) < most; id++ {
-			if owner[id] == "" {
-				ids = append(ids, id)
-			}
+	waiting = append([]string{name}, waiting...)
+	f := Function{Name: name, depth: 1, last: true}
+	for i, e := range m.Mission.Edges {
+		if e.From == name {
+			f.last = false
 		}
-		return ids
+		if e.To != name {
+			continue
+		}
+		if at := slices.Index(waiting, e.From); at >= 0 {
+			return m.errorAt(fmt.Sprintf("edges[%d]", i),
+				"this edge closes the cycle %s -> %s; remove one of its edges", strings.Join(waiting[:at+1], " -> "), name)
+		}
+		if err := m.addFunction(e.From, waiting); err != nil {
+			return err
+		}
+		parent := m.Functions[m.FunctionIndex(e.From)]
+		f.Workload += parent.Workload * e.Ratio
+		f.depth = max(f.depth, parent.depth+1)
 	}
-	for i, g := range m.mission.Constellation.Coverage {
-		at := fmt.Sprintf("constellation.coverage[%d]", i)
-		seen := span{len(m.satellites), 0}
-		for _, name := range g.Satellites {
-			s := slices.Index(m.satellites, name)
-			seen = seen.with(span{s, s})
+	if f.depth == 1 {
+		cued := slices.ContainsFunc(m.Mission.Cues, func(c mission.Cue) bool { return c.Function == name })
+		sendsCues := slices.ContainsFunc(m.Mission.Cues, func(c mission.Cue) bool { return c.From == name })
+		f.CueOnly = f.last && cued && !sendsCues
+		f.Workload = 1
+	}
+	if f.Workload > maxWorkload {
+		return m.errorAt("functions."+name, "gets %g tiles for each source tile, past the limit of %d; check the ratios", f.Workload, maxWorkload)
+	}
+	m.Functions = append(m.Functions, f)
+	return nil
+}
+
+// addCoverage sorts the tiles into classes. Every satellite sees the tiles that no group claims.
+func (m *Model) addCoverage() error {
+	owner := make([]string, int(m.Tiles)) // by tile: the path of the group that claimed it
+	for i, g := range m.Mission.Constellation.Coverage {
+		if err := m.addGroup(fmt.Sprintf("constellation.coverage[%d]", i), g, owner); err != nil {
+			return err
 		}
-		c.need(seen.size() == len(g.Satellites), at+".satellites", "these are not adjacent; list all of %s", m.name(seen))
-		ids := g.TileIDs
-		if len(ids) == 0 {
-			ids = unclaimed(g.Tiles)
-			c.need(len(ids) == g.Tiles, at+".tiles", "%d is more than the %d tiles that earlier groups leave of the frame's %d; groups may not overlap",
+	}
+	if rest := unclaimed(owner, len(owner)); len(rest) > 0 {
+		m.addToClass(m.All(), rest)
+	}
+	slices.SortFunc(m.Classes, func(a, b Class) int { return cmp.Or(a.Size()-b.Size(), a.First-b.First) })
+	return nil
+}
+
+// addGroup claims the tiles of the coverage group at path.
+func (m *Model) addGroup(path string, g mission.Group, owner []string) error {
+	seen := m.None()
+	for _, name := range g.Satellites {
+		seen = seen.With(Only(slices.Index(m.Satellites, name)))
+	}
+	if seen.Size() != len(g.Satellites) {
+		return m.errorAt(path+".satellites", "these are not adjacent; list all of %s", m.Name(seen))
+	}
+	ids := g.TileIDs
+	if len(ids) == 0 {
+		ids = unclaimed(owner, g.Tiles)
+		if len(ids) != g.Tiles {
+			return m.errorAt(path+".tiles", "%d is more than the %d tiles that earlier groups leave of the frame's %d; groups may not overlap",
 				g.Tiles, len(ids), len(owner))
 		}
-		for j := 0; j < len(ids) && c.err == nil; j++ {
-			id, item := ids[j], fmt.Sprintf("%s.tile_ids[%d]", at, j)
-			if within(c, item, id, 0, len(owner)-1); c.err == nil {
-				c.need(owner[id] == "", item, "tile %d is already in %s, on line %d; groups may not overlap", id, owner[id], c.source.Line(owner[id]))
-				owner[id] = at
-			}
-		}
-		if c.err != nil {
-			return c.err
-		}
-		add(seen, ids)
 	}
-	if rest := unclaimed(len(owner)); len(rest) > 0 {
-		add(m.all(), rest)
+	for j, id := range ids {
+		item := fmt.Sprintf("%s.tile_ids[%d]", path, j)
+		if id < 0 || id >= len(owner) {
+			return m.errorAt(item, "%d is out of range; use 0 to %d", id, len(owner)-1)
+		}
+		if owner[id] != "" {
+			line := mission.Source(m.Mission).Line(owner[id])
+			return m.errorAt(item, "tile %d is already in %s, on line %d; groups may not overlap", id, owner[id], line)
+		}
+		owner[id] = path
 	}
-	slices.SortFunc(m.classes, func(a, b class) int { return cmp.Or(a.size()-b.size(), a.first-b.first) })
+	m.addToClass(seen, ids)
 	return nil
+}
+
+// unclaimed returns the first tiles that have no owner, up to most of them.
+func unclaimed(owner []string, most int) (ids []int) {
+	for id := 0; id < len(owner) && len(ids) < most; id++ {
+		if owner[id] == "" {
+			ids = append(ids, id)
+		}
+	}
+	return ids
+}
+
+// addToClass records which satellites see some tiles. Groups with the same satellites become one class.
+func (m *Model) addToClass(seen Span, ids []int) {
+	k := slices.IndexFunc(m.Classes, func(c Class) bool { return c.Span == seen })
+	if k < 0 {
+		k = len(m.Classes)
+		m.Classes = append(m.Classes, Class{Span: seen, Reach: slices.Repeat([]Span{seen}, m.Steps)})
+	}
+	m.Classes[k].IDs = append(m.Classes[k].IDs, ids...)
+	m.Classes[k].Tiles += float64(len(ids))
 }
 
 // addCues reserves capacity on each cued satellite, and keeps the functions that lead to the cue
 // on satellites early enough for it to arrive in time.
-func (m *model) addCues() error {
-	m.reserved = table(len(m.satellites), len(m.functions))
-	revisit := m.mission.Constellation.Revisit.Seconds()
-	for i, cue := range m.mission.Cues {
-		from, cued := m.function(cue.From), slices.Index(m.satellites, cue.Satellite)
-		m.reserved[cued][m.function(cue.Function)] += float64(cue.Tiles)
+func (m *Model) addCues() error {
+	m.Reserved = Table(len(m.Satellites), len(m.Functions))
+	revisit := m.Mission.Constellation.Revisit.Seconds()
+	for i, cue := range m.Mission.Cues {
+		from, cued := m.FunctionIndex(cue.From), slices.Index(m.Satellites, cue.Satellite)
+		m.Reserved[cued][m.FunctionIndex(cue.Function)] += float64(cue.Tiles)
 
 		// Any earlier satellite will do. Others must leave a deadline for each step up to the cue.
-		needed := float64(m.functions[from].depth) * m.deadline
-		spare := cmp.Or(cue.Within, m.mission.Frame.Deadline).Seconds() - needed
+		needed := float64(m.Functions[from].depth) * m.Deadline
+		spare := cmp.Or(cue.Within, m.Mission.Frame.Deadline).Seconds() - needed
 		latest := cued - 1
-		for latest+1 < len(m.satellites) && float64(latest+1-cued)*revisit <= spare {
+		for latest+1 < len(m.Satellites) && float64(latest+1-cued)*revisit <= spare {
 			latest++
 		}
 		if latest < 0 {
-			return m.mission.source.Errorf(fmt.Sprintf("cues[%d].satellite", i),
+			return m.errorAt(fmt.Sprintf("cues[%d].satellite", i),
 				"%s leads, so its cues would come too late; cue a later satellite, or set within to %gs or more", cue.Satellite, needed)
 		}
-		leads := map[int]bool{from: true}
-		for _, e := range slices.Backward(m.edges) {
-			leads[e.from] = leads[e.from] || leads[e.to]
+		leadsToCue := map[int]bool{from: true}
+		for _, e := range slices.Backward(m.Edges) {
+			if leadsToCue[e.To] {
+				leadsToCue[e.From] = true
+			}
 		}
-		for _, c := range m.classes {
-			for f := range c.reach {
-				if leads[f] && c.has(cued) {
-					c.reach[f].last = max(c.first, min(c.reach[f].last, latest))
+		for _, c := range m.Classes {
+			for f := range c.Reach {
+				if leadsToCue[f] && c.Has(cued) {
+					c.Reach[f].Last = max(c.First, min(c.Reach[f].Last, latest))
 				}
 			}
 		}
@@ -200,114 +218,28 @@ func (m *model) addCues() error {
 	return nil
 }
 
-func (m *model) addBoards() {
-	boards := map[string]*board{}
-	for _, s := range m.mission.Constellation.Satellites {
-		if boards[s.Device] == nil {
-			boards[s.Device] = m.newBoard(s.Device)
+// IgnoreCueTiming lets any function run wherever its tiles are seen. A baseline needs that, since
+// its shape is fixed.
+func (m *Model) IgnoreCueTiming() {
+	for _, c := range m.Classes {
+		for f := range c.Reach {
+			c.Reach[f] = c.Span
 		}
-		m.boards = append(m.boards, boards[s.Device])
 	}
 }
 
-func (m *model) newBoard(name string) *board {
-	d := m.mission.Devices[name]
-	b := &board{
-		cores: d.Cores * d.CPUMargin, slices: d.GPUMargin * m.deadline, power: float64(d.Power),
-		memory: [2]float64{float64(d.Memory), float64(d.GPUMemory)},
-	}
-	add := func(o option) {
-		if o.hi.power == 0 {
-			m.warn("some profiles for %s give no power, and count as 0 W", name)
-		}
-		if b.options = append(b.options, o); !b.fits([]int{len(b.options) - 1}) {
-			b.options = b.options[:len(b.options)-1]
-		}
-	}
-	for f, fn := range m.functions {
-		p := m.mission.Functions[fn.name].Profiles[name]
-		if p.CPU != nil {
-			for _, piece := range pieces(p.CPU.Curve, m.deadline) {
-				add(option{function: f, memory: float64(p.CPU.Memory), lo: piece[0], hi: piece[1]})
-			}
-		}
-		if gpu := p.GPU; gpu != nil && d.GPUMargin == 0 {
-			m.warn("%s has no gpu_margin, so its gpu profiles are not used", name)
-		} else if gpu != nil && gpu.MinSlice.Seconds() > b.slices*(1+1e-9) {
-			m.warn("%s cannot use the GPU of %s: its min_slice of %v is more than the %.3g s there are in a frame", fn.name, name, gpu.MinSlice, b.slices)
-		} else if gpu != nil {
-			at := func(slice float64) setting { return setting{gpu.Cores, slice, gpu.Speed * slice, float64(gpu.Power)} }
-			o := option{function: f, gpu: true, memory: float64(gpu.Memory), lo: at(max(gpu.MinSlice.Seconds(), 1e-4)), hi: at(b.slices)}
-			if d.GPUMemory > 0 {
-				o.bank = 1
-			}
-			add(o)
-		}
-	}
-	return b
-}
-
-// pieces returns the ends of each straight piece of a curve. The quota at a jump belongs to the
-// faster side, so the slower one stops just short of it.
-func pieces(curve []Point, deadline float64) (all [][2]setting) {
-	at := func(p Point) setting {
-		return setting{cores: p.Cores, tiles: p.Speed * deadline, power: float64(p.Power)}
-	}
-	for i, p := range curve[1:] {
-		if p.Cores > curve[i].Cores {
-			all = append(all, [2]setting{at(curve[i]), at(p)})
-		}
-	}
-	if len(all) == 0 {
-		only := at(slices.MaxFunc(curve, func(a, b Point) int { return cmp.Compare(a.Speed, b.Speed) }))
-		return [][2]setting{{only, only}}
-	}
-	shorten := func(end *setting, other setting) {
-		*end = end.towards(other, min(0.5, 0.0012*end.cores/max(end.cores-other.cores, other.cores-end.cores)))
-	}
-	for i := range len(all) - 1 {
-		switch left, right := &all[i], &all[i+1]; {
-		case cmp.Or(cmp.Compare(left[1].tiles, right[0].tiles), cmp.Compare(left[1].power, right[0].power)) < 0:
-			shorten(&left[1], left[0])
-		case left[1] != right[0]:
-			shorten(&right[0], right[1])
-		}
-	}
-	return all
-}
-
-// addLinks lists what crosses the links besides masks: results to gateways, and cues.
-func (m *model) addLinks() {
-	line := m.mission.Constellation
-	m.lineBytes = float64(line.LinkRate) / 8 * m.deadline
-	m.linkBudget = m.lineBytes * line.LinkMargin
-	m.cuedResults = make([][2]float64, len(m.satellites)-1)
-	for _, name := range line.Gateways {
-		gateway := slices.Index(m.satellites, name)
-		for f, fn := range m.functions {
-			if fn.last && !fn.cueOnly {
-				m.streams = append(m.streams, stream{f, gateway, fn.workload * m.resultBytes(fn.name)})
-			}
-		}
-		for _, cue := range m.mission.Cues {
-			for link, way := range hops(slices.Index(m.satellites, cue.Satellite), gateway) {
-				m.cuedResults[link][way] += float64(cue.Tiles) * m.resultBytes(cue.Function)
+// checkSize refuses a mission whose linear programs would have too many variables.
+func (m *Model) checkSize() error {
+	shares, zones := 0, m.Zones()
+	for _, c := range m.Classes {
+		for _, zone := range zones {
+			if c.Holds(zone) {
+				shares += m.Steps
 			}
 		}
 	}
-	for _, cue := range m.mission.Cues {
-		to := slices.Index(m.satellites, cue.Satellite)
-		m.streams = append(m.streams, stream{m.function(cue.From), to, float64(cue.Tiles) * m.sizeOf(cue.Bytes, "a cue has no bytes") / m.tiles})
+	if shares > maxShares {
+		return m.errorAt("constellation.coverage", "these groups and functions make %d shares to choose, past the limit of %d; merge some groups", shares, maxShares)
 	}
-}
-
-func (m *model) resultBytes(function string) float64 {
-	return m.sizeOf(m.mission.Functions[function].ResultBytes, function+" has no result_bytes")
-}
-
-func (m *model) sizeOf(given float64, lack string) float64 {
-	if given == 0 && m.limited() {
-		m.warn("%s, so the link's budget assumes %d", lack, assumedBytes)
-	}
-	return cmp.Or(given, assumedBytes)
+	return nil
 }

@@ -1,193 +1,173 @@
-package planner
+// Package model compiles a mission into the numbers that the rest of the planner works on, and
+// measures what a set of instances can do with them.
+//
+// Satellites (s), functions (f) and classes (k) are indexes, and every amount is for one frame.
+// A Model is not safe for concurrent use, since any stage may add a warning.
+package model
 
 import (
-	"iter"
+	"fmt"
 	"math"
 	"slices"
+	"strings"
+
+	"github.com/orbitd/orbitd/pkg/planner/internal/mission"
 )
 
-// model is a mission in numbers. Satellites (s), functions (f) and classes (k) are indexes, and
-// every amount is for one frame.
-type model struct {
-	mission         *Mission
-	deadline, tiles float64
-	satellites      []string
-	boards          []*board    // by satellite; those of one device are the same
-	functions       []function  // parents first, cue-only last
-	steps           int         // how many functions a pipeline has
-	edges           []edge      // in the order of the functions they lead to
-	classes         []class     // narrowest first
-	reserved        [][]float64 // [s][f] tiles kept for cues
+// Model is a mission in numbers.
+type Model struct {
+	Mission    *mission.Mission
+	Deadline   float64 // seconds
+	Tiles      float64
+	Satellites []string
+	Boards     []*Board    // by satellite; those of one device are the same pointer
+	Functions  []Function  // parents first, cue-only last
+	Steps      int         // how many functions a pipeline has
+	Edges      []Edge      // in the order of the functions they lead to
+	Classes    []Class     // narrowest first
+	Reserved   [][]float64 // [s][f] tiles kept for cues
 
-	lineBytes, linkBudget float64 // in one direction; zero is no limit
-	streams               []stream
-	cuedResults           [][2]float64 // [link][way] bytes
+	// LineBytes is what a link moves in one direction, and LinkBudget the part of it that masks,
+	// results and cues may use. Zero is no limit.
+	LineBytes, LinkBudget float64
+	Streams               []Stream
+	CuedResults           [][2]float64 // [link][way] bytes
 
-	warnings  []string
-	cancelled func() bool
+	Warnings  []string
+	Cancelled func() bool // long loops stop early once it is true
 }
 
-type function struct {
-	name          string
-	workload      float64 // the paper's rho: its tiles for each source tile
-	depth         int     // 1 for a root
-	last, cueOnly bool
+// Function is one function's place in the workflow.
+type Function struct {
+	Name     string
+	Workload float64 // the paper's rho: its tiles for each source tile
+	CueOnly  bool
+	depth    int  // 1 for a root
+	last     bool // no edge leaves it
 }
 
-// weight is the workload, except that a function that expects no tiles still needs an instance.
-func (f function) weight() float64 { return max(f.workload, 1e-4) }
+// Weight is the workload, except that a function that expects no tiles still needs an instance.
+func (f Function) Weight() float64 { return max(f.Workload, 1e-4) }
 
-// An edge sends so many bytes for each source tile.
-type edge struct {
-	from, to int
-	bytes    float64
+// An Edge sends Bytes from one function to another for each source tile.
+type Edge struct {
+	From, To int
+	Bytes    float64
 }
 
-// A stream sends so many bytes for each source tile, from wherever a function runs to one satellite.
-type stream struct {
-	function, to int
-	bytes        float64
+// A Class is the tiles that the same satellites see.
+type Class struct {
+	Span
+	Tiles float64
+	IDs   []int
+	Reach []Span // [f] where the function may run on these tiles
+
+	// These two are set only in a Window on a longer line.
+	Demand []float64 // [f] the source tiles that the window must analyse
+	Inflow []float64 // [edge] the source tiles that come in from the satellites ahead
 }
 
-// A class is the tiles that the same satellites see.
-type class struct {
-	span
-	tiles float64
-	ids   []int
-	reach []span // where each function may run on them
+// A Span is a run of adjacent satellites, with both ends included.
+type Span struct{ First, Last int }
 
-	// In a window on a longer line: each function's tiles, and those that each edge brings in from ahead.
-	demand, inflow []float64
-}
+// Only returns the span of one satellite.
+func Only(s int) Span { return Span{s, s} }
 
-// A span is a run of adjacent satellites.
-type span struct{ first, last int }
+// Size returns the number of satellites. It is below 1 if the span is empty.
+func (a Span) Size() int { return a.Last - a.First + 1 }
 
-func (a span) size() int         { return a.last - a.first + 1 }
-func (a span) has(s int) bool    { return a.first <= s && s <= a.last }
-func (a span) holds(b span) bool { return a.has(b.first) && a.has(b.last) }
-func (a span) with(b span) span  { return span{min(a.first, b.first), max(a.last, b.last)} }
+// Has reports whether a satellite is in the span.
+func (a Span) Has(s int) bool { return a.First <= s && s <= a.Last }
 
-// The two ways along a link. Link n joins satellite n to the one behind it.
-const (
-	behind = iota
-	ahead
-)
+// Holds reports whether all of b is in the span.
+func (a Span) Holds(b Span) bool { return a.Has(b.First) && a.Has(b.Last) }
 
-// hops yields each link, and the way along it, from one satellite to another.
-func hops(from, to int) iter.Seq2[int, int] {
-	way := behind
-	if to < from {
-		from, to, way = to, from, ahead
-	}
-	return func(yield func(int, int) bool) {
-		for link := from; link < to; link++ {
-			if !yield(link, way) {
-				return
-			}
-		}
-	}
-}
+// With returns the smallest span that holds both.
+func (a Span) With(b Span) Span { return Span{min(a.First, b.First), max(a.Last, b.Last)} }
 
-// A board is a device's budgets, and every way in which it could run a function.
-type board struct {
-	cores, slices, power float64
-	memory               [2]float64 // main, and the GPU's own
-	options              []option
-}
+// All returns the span of the whole line.
+func (m *Model) All() Span { return Span{0, len(m.Satellites) - 1} }
 
-// An option is an instance that might exist: on the GPU, or on one straight piece of a CPU curve.
-type option struct {
-	function int
-	gpu      bool
-	memory   float64
-	bank     int // which memory
-	lo, hi   setting
-}
+// None returns an empty span, for With to grow.
+func (m *Model) None() Span { return Span{len(m.Satellites), 0} }
 
-// A setting is what an instance is given, and the tiles and the power that follow.
-type setting struct{ cores, slice, tiles, power float64 }
-
-func (a setting) towards(b setting, part float64) setting {
-	mix := func(x, y float64) float64 { return x + part*(y-x) }
-	return setting{mix(a.cores, b.cores), mix(a.slice, b.slice), mix(a.tiles, b.tiles), mix(a.power, b.power)}
-}
-
-// A placement lists the options that each satellite takes. The lists are shared and never changed.
-type placement [][]int
-
-// An instance is an option that was taken, at its setting.
-type instance struct {
-	*option
-	setting
-	satellite int
-}
-
-// fits reports whether the board has room for these options at their smallest.
-func (b *board) fits(taken []int) bool {
-	var cores, slices, power float64
-	var memory [2]float64
-	for _, i := range taken {
-		o := &b.options[i]
-		cores, slices = cores+o.lo.cores, slices+o.lo.slice
-		memory[o.bank] += o.memory
-		if !o.gpu {
-			power += min(o.lo.power, o.hi.power)
-		}
-	}
-	const slack = 1 + 1e-9
-	return cores <= b.cores*slack && slices <= b.slices*slack && power+b.gpuPower(taken) <= b.power*slack &&
-		memory[0] <= b.memory[0] && memory[1] <= b.memory[1]
-}
-
-// gpuPower is that of the hungriest GPU instance, since only one runs at a time.
-func (b *board) gpuPower(taken []int) (watts float64) {
-	for _, i := range taken {
-		if o := &b.options[i]; o.gpu && o.lo.power > watts {
-			watts = o.lo.power
-		}
-	}
-	return watts
-}
-
-func (m *model) all() span     { return span{0, len(m.satellites) - 1} }
-func (m *model) limited() bool { return m.lineBytes > 0 && len(m.satellites) > 1 }
-
-func (m *model) function(name string) int {
-	return slices.IndexFunc(m.functions, func(f function) bool { return f.name == name })
-}
-
-func (m *model) name(a span) string {
-	between := " to "
-	switch a.size() {
+// Name describes a span for a message, as in "sat-1 to sat-4".
+func (m *Model) Name(a Span) string {
+	first, last := m.Satellites[a.First], m.Satellites[a.Last]
+	switch a.Size() {
 	case 1:
-		return m.satellites[a.first]
+		return first
 	case 2:
-		between = " and "
+		return first + " and " + last
 	}
-	return m.satellites[a.first] + between + m.satellites[a.last]
+	return first + " to " + last
 }
 
-// zones cuts the line wherever a class's reach starts or ends, and around each cued satellite.
+// FunctionIndex finds a function by name, or returns -1.
+func (m *Model) FunctionIndex(name string) int {
+	return slices.IndexFunc(m.Functions, func(f Function) bool { return f.Name == name })
+}
+
+// Warn adds a warning to the plan, unless it is there already.
+func (m *Model) Warn(format string, args ...any) {
+	if w := fmt.Sprintf(format, args...); !slices.Contains(m.Warnings, w) {
+		m.Warnings = append(m.Warnings, w)
+	}
+}
+
+// Zones cuts the line wherever a class's reach starts or ends, and around each cued satellite.
 // Within a zone it does not matter to capacity which satellite does what.
-func (m *model) zones() (zones []span) {
-	cut := make([]bool, len(m.satellites)+1)
-	for _, c := range m.classes {
-		for _, r := range c.reach {
-			cut[r.first], cut[r.last+1] = true, true
+func (m *Model) Zones() (zones []Span) {
+	starts := make([]bool, len(m.Satellites)+1) // whether a zone starts at this satellite
+	starts[0] = true
+	for _, c := range m.Classes {
+		for _, r := range c.Reach {
+			starts[r.First], starts[r.Last+1] = true, true
 		}
 	}
-	for s := range m.satellites {
-		cued := slices.Max(m.reserved[s]) > 0
-		if cut[s+1] = cut[s+1] || cued; s == 0 || cut[s] || cued {
-			zones = append(zones, span{s, s})
+	for s := range m.Satellites {
+		if slices.Max(m.Reserved[s]) > 0 {
+			starts[s], starts[s+1] = true, true
 		}
-		zones[len(zones)-1].last = s
+		if starts[s] {
+			zones = append(zones, Only(s))
+		}
+		zones[len(zones)-1].Last = s
 	}
 	return zones
 }
 
-func table(rows, columns int) [][]float64 {
+// Window returns the model of a few satellites that must go on doing, between them, what these
+// shares give them; and which of m's classes they see. It leaves out the streams.
+func (m *Model) Window(w Span, shares Shares) (part *Model, classes []int) {
+	first, end := w.First, w.Last+1
+	part = new(*m)
+	part.Satellites = m.Satellites[first:end]
+	part.Boards = m.Boards[first:end]
+	part.Reserved = m.Reserved[first:end]
+	part.CuedResults = m.CuedResults[first:w.Last]
+	part.Classes, part.Streams = nil, nil
+	clip := func(a Span) Span { return Span{max(a.First, first) - first, min(a.Last, w.Last) - first} }
+	for k, c := range m.Classes {
+		seen := Class{Span: clip(c.Span), Tiles: c.Tiles}
+		if seen.Size() < 1 {
+			continue
+		}
+		for f, reach := range c.Reach {
+			seen.Reach = append(seen.Reach, clip(reach))
+			seen.Demand = append(seen.Demand, Sum(shares[k][f][first:end]))
+		}
+		for _, e := range m.Edges {
+			seen.Inflow = append(seen.Inflow, Sum(shares[k][e.From][:first])-Sum(shares[k][e.To][:first]))
+		}
+		part.Classes = append(part.Classes, seen)
+		classes = append(classes, k)
+	}
+	return part, classes
+}
+
+// Table returns a table of zeros.
+func Table(rows, columns int) [][]float64 {
 	t := make([][]float64, rows)
 	for i := range t {
 		t[i] = make([]float64, columns)
@@ -195,56 +175,23 @@ func table(rows, columns int) [][]float64 {
 	return t
 }
 
-// capacities returns the source tiles that each function can take on each satellite, after cues.
-func (m *model) capacities(instances []instance) [][]float64 {
-	have := table(len(m.functions), len(m.satellites))
-	for _, in := range instances {
-		have[in.function][in.satellite] += m.capacity(in)
+// Sum adds up a list.
+func Sum(list []float64) (sum float64) {
+	for _, v := range list {
+		sum += v
 	}
-	return have
+	return sum
 }
 
-func (m *model) capacity(in instance) float64 {
-	return max(0, in.tiles-m.reserved[in.satellite][in.function]) / m.functions[in.function].weight()
+// Round rounds to so many decimal places.
+func Round(v float64, digits int) float64 {
+	return math.Round(v*math.Pow10(digits)) / math.Pow10(digits)
 }
 
-// A bottleneck is the function and the run of satellites that limit the frame.
-type bottleneck struct {
-	span
-	function int
-	scale    float64 // its capacity over the tiles that only it can analyse
-}
-
-// tightest applies Hall's condition to one function: each run of satellites must carry all the
-// classes that lie within it. The paper asks this only of each class alone.
-func (m *model) tightest(f int, have []float64) bottleneck {
-	before := make([]float64, len(have)+1)
-	for s, n := range have {
-		before[s+1] = before[s] + n
+// JoinNames lists names for a message, as in "a, b and c".
+func JoinNames(names []string) string {
+	if last := len(names) - 1; last > 0 {
+		return strings.Join(names[:last], ", ") + " and " + names[last]
 	}
-	classes := slices.SortedFunc(slices.Values(m.classes), func(a, b class) int { return a.reach[f].last - b.reach[f].last })
-	worst := bottleneck{scale: math.Inf(1)}
-	for _, start := range classes {
-		run, demand := start.reach[f], 0.0
-		for _, c := range classes {
-			if c.first >= run.first {
-				run.last, demand = c.reach[f].last, demand+c.tiles
-				if scale := (before[run.last+1] - before[run.first]) / demand; scale < worst.scale*(1+1e-5) {
-					worst = bottleneck{run, f, scale}
-				}
-			}
-		}
-	}
-	return worst
-}
-
-// bottleneck returns the tightest of all. Of equals it names the earliest function.
-func (m *model) bottleneck(instances []instance) bottleneck {
-	worst := bottleneck{scale: math.Inf(1)}
-	for f, have := range m.capacities(instances)[:m.steps] {
-		if b := m.tightest(f, have); m.functions[f].workload > 0 && b.scale < worst.scale*(1-1e-5) {
-			worst = b
-		}
-	}
-	return worst
+	return strings.Join(names, "")
 }

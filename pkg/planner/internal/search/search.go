@@ -1,207 +1,257 @@
-package planner
+// Package search finds the best placement for an objective, by running the annealer for one goal
+// after another, each from the best placement so far.
+//
+// It first finds enough capacity, then follows the objective while keeping what it must, and last
+// evens out the load and drops idle instances. Long lines take the shortcuts in sweep.go.
+package search
 
 import (
 	"math"
 	"slices"
+
+	"github.com/orbitd/orbitd/pkg/planner/internal/anneal"
+	"github.com/orbitd/orbitd/pkg/planner/internal/bound"
+	"github.com/orbitd/orbitd/pkg/planner/internal/infeasible"
+	"github.com/orbitd/orbitd/pkg/planner/internal/model"
+	"github.com/orbitd/orbitd/pkg/planner/internal/options"
+	"github.com/orbitd/orbitd/pkg/planner/internal/program"
 )
 
-// effort bounds a search by counts and never by time, so that its result is the same everywhere.
-type effort struct {
-	moves, work, rounds int
-	heat                float64 // the first temperature, as a part of one satellite's share of the objective
-	seed                uint64
+const (
+	// maxQuickRows is the largest routed program that is solved for each window of a sweep, or again
+	// to even out the load.
+	maxQuickRows = 3000
+	// noBytes is a cost of the links so low that a search for the fewest bytes can stop.
+	noBytes = 1e-3
+)
+
+type searcher struct {
+	m       *model.Model
+	relaxed *bound.Relaxation
 }
 
-// Work is in the solver's operations, of which a core does roughly a billion a second.
-const boundWork = 1_000_000_000
-
-// effort scales a search to the mission. Small ones run out of moves, and large ones of work.
-func (m *model) effort(g goal, weight float64) effort {
-	slots := len(m.satellites) * len(m.functions)
-	e := effort{
-		moves: int(weight * 300 * float64(slots*slots)), work: int(weight * 1e9 * min(max(1, float64(slots)/250), 3.5)),
-		rounds: max(1, 200/(slots+20)), heat: 0.04,
-	}
-	if g.aim == leastBytes {
-		e.heat = 0.7
-	}
-	return e
+// MostCapacity returns the solution with the largest max_tiles, whatever the links can carry.
+func MostCapacity(m *model.Model, relaxed *bound.Relaxation) (model.Solution, error) {
+	return searcher{m, relaxed}.mostCapacity(math.Inf(1))
 }
 
-// shy keeps a value that one program reached within the tolerances of the next.
-const shy = 1e-6
-
-// optimiser runs one search after another, each from the best placement so far.
-type optimiser struct {
-	*model
-	*relaxation
-}
-
-func (o optimiser) run(g goal, from placement, weight float64) solution {
-	enough := math.Inf(-1)
-	switch g.aim {
-	case leastBytes:
-		enough = 1e-3
-	case mostCapacity, mostHeadroom, largestFrame:
-		enough = -o.bound * (1 - 1e-4)
-	}
-	return o.search(g, from, o.loadouts, o.effort(g, weight), enough)
-}
-
-// widest finds the placement with the most capacity, whatever the links can carry, or the first
-// that has enough.
-func (o optimiser) widest(enough float64) (solution, error) {
-	g := goal{aim: mostCapacity}
-	best := o.search(g, o.start, o.loadouts, o.effort(g, 1.25), -min(enough, o.bound*(1-1e-4)))
-	if !best.ok {
-		return best, o.noFit(best.placement)
-	}
-	return best, nil
-}
-
-// optimise returns the best placement for the objective, and the headroom that it could leave.
-func (o optimiser) optimise(objective Objective, headroom float64) (solution, float64, error) {
+// Best returns the best solution for the objective, and how much of the headroom it could leave.
+func Best(m *model.Model, relaxed *bound.Relaxation, objective options.Objective, headroom float64) (model.Solution, float64, error) {
+	s := searcher{m, relaxed}
 	enough := math.Inf(1)
-	if objective != Capacity {
-		enough = 1.3 * o.tiles * (1 + headroom) // leaves the next search room to move
+	if objective != options.Capacity {
+		enough = 1.3 * m.Tiles * (1 + headroom) // leaves the next stage room to move
 	}
-	widest, err := o.widest(enough)
+	best, err := s.mostCapacity(enough)
 	if err != nil {
-		return widest, 0, err
+		return best, 0, err
 	}
-	if widest.capacity < o.tiles*(1-10*shy) {
-		return widest, 0, o.tooLarge(widest)
+	if best.Capacity < m.Tiles*(1-10*model.Tolerance) {
+		return best, 0, infeasible.FrameTooLarge(m, best, relaxed.MaxTiles)
 	}
-	best := o.arrange(widest)
-	g := goal{aim: leastBytes, load: min(o.tiles*(1+headroom), best.capacity*(1-shy))}
+	best = arrange(m, best)
+
+	// Each stage leaves in g what the later ones must keep.
+	g := program.Goal{Aim: program.LeastBytes, Load: min(m.Tiles*(1+headroom), justUnder(best.Capacity))}
 	switch {
-	case o.routedRows() > maxRoutedRows:
-		best = o.piecemeal(objective, &g, best)
-	case objective == Capacity:
-		best, err = o.forCapacity(&g, best)
-	case objective == Link:
-		best, err = o.forLink(&g, best)
+	case program.RoutedRows(m) > program.MaxRoutedRows:
+		best = s.forHugeMission(objective, g, best)
+	case objective == options.Capacity:
+		best, err = s.forCapacity(&g, best)
+	case objective == options.Link:
+		best, err = s.forLink(&g, best)
 	default:
-		best, err = o.forPower(&g, best)
+		best, err = s.forPower(&g, best)
 	}
 	if err != nil {
 		return best, 0, err
 	}
-	return o.prune(o.balance(g, best, objective), g), g.load/o.tiles - 1, nil
+	best = s.balance(g, best, objective)
+	return s.dropIdle(g, best), max(0, g.Load/m.Tiles-1), nil
 }
 
-// forLink finds the fewest bytes. If the links cannot carry even those, it gives up headroom.
-// Like the two below, it leaves in g what later stages must keep.
-func (o optimiser) forLink(g *goal, from solution) (solution, error) {
-	weight := 1.5
-	if len(o.satellites) >= longLine {
-		from, weight = o.sweep(*g, from, 1.5), 0.4
+// mostCapacity finds the placement with the most capacity, or the first that has enough.
+func (s searcher) mostCapacity(enough float64) (model.Solution, error) {
+	g := program.Goal{Aim: program.MostCapacity}
+	enough = min(enough, s.nearBound())
+	best := anneal.Run(s.m, g, s.relaxed.Start, s.relaxed.Loadouts, s.effort(g, 1.25), -enough)
+	if !best.OK {
+		return best, infeasible.MissingFunction(s.m, best.Placement)
 	}
-	best := o.run(*g, from.placement, weight)
-	if best.ok {
-		return best, nil
-	}
-	if best = o.run(goal{aim: mostHeadroom, load: min(g.load, o.tiles)}, best.placement, 1); !best.ok {
-		return best, o.linkBound(o.run(goal{aim: largestFrame, load: sliver}, best.placement, 1))
-	}
-	g.load = min(g.load, best.load*(1-shy))
-	return better(o.run(*g, best.placement, 0.4), best), nil
+	return best, nil
 }
 
-// forCapacity routes the widest placement, or else the widest that the links can serve.
-func (o optimiser) forCapacity(g *goal, widest solution) (solution, error) {
-	g.capacity = widest.capacity * (1 - shy)
+// forCapacity routes the placement with the most capacity, or else the best that the links can serve.
+func (s searcher) forCapacity(g *program.Goal, largest model.Solution) (model.Solution, error) {
+	g.Capacity = justUnder(largest.Capacity)
 	// Few moves keep the capacity, so start from each placement that is known to have it.
-	var best solution
-	for _, start := range append([]placement{widest.placement}, widest.ties...) {
-		if next := o.run(*g, start, 0.4/float64(1+len(widest.ties))); next.ok && (!best.ok || next.value < best.value) {
+	starts := append([]model.Placement{largest.Placement}, largest.Ties...)
+	var best model.Solution
+	for _, start := range starts {
+		next := s.run(*g, start, 0.4/float64(len(starts)))
+		if next.OK && (!best.OK || next.Value < best.Value) {
 			best = next
 		}
 	}
-	if best.ok || !o.limited() {
-		return better(best, widest), nil
+	if best.OK || !s.m.LinksLimited() {
+		return orElse(best, largest), nil
 	}
-	g.capacity = 0
-	best, err := o.forLink(g, widest)
+	// The links cannot serve it. Find a placement that they can, and raise its capacity from there.
+	g.Capacity = 0
+	best, err := s.forLink(g, largest)
 	if err != nil {
 		return best, err
 	}
-	best = better(o.run(goal{aim: mostCapacity, load: g.load}, best.placement, 1), best)
-	g.capacity = best.capacity * (1 - shy)
-	return better(o.run(*g, best.placement, 0.3), best), nil
+	best = s.improve(program.Goal{Aim: program.MostCapacity, Load: g.Load}, best, 1)
+	g.Capacity = justUnder(best.Capacity)
+	return s.improve(*g, best, 0.3), nil
 }
 
-func (o optimiser) forPower(g *goal, best solution) (_ solution, err error) {
-	thrift := goal{aim: leastPower, capacity: g.load}
-	if o.limited() {
-		if best, err = o.forLink(g, best); err != nil {
-			return best, err
+// forLink finds the fewest bytes. If the links cannot carry even those, it gives up headroom.
+func (s searcher) forLink(g *program.Goal, from model.Solution) (model.Solution, error) {
+	weight := 1.5
+	if len(s.m.Satellites) >= longLine {
+		from = s.sweep(*g, from, 1.5)
+		weight = 0.4
+	}
+	best := s.run(*g, from.Placement, weight)
+	if best.OK {
+		return best, nil
+	}
+	best = s.run(program.Goal{Aim: program.MostHeadroom, Load: min(g.Load, s.m.Tiles)}, best.Placement, 1)
+	if !best.OK {
+		largest := s.run(program.Goal{Aim: program.LargestFrame, Load: program.MinTiles}, best.Placement, 1)
+		return best, infeasible.LinksTooSlow(s.m, largest.Load)
+	}
+	g.Load = min(g.Load, justUnder(best.Load))
+	return s.improve(*g, best, 0.4), nil
+}
+
+// forPower finds the least power, and then the fewest bytes at that power.
+func (s searcher) forPower(g *program.Goal, best model.Solution) (model.Solution, error) {
+	if s.m.LinksLimited() {
+		routed, err := s.forLink(g, best)
+		if err != nil {
+			return routed, err
 		}
-		thrift = goal{aim: leastPower, load: g.load}
+		best = s.improve(program.Goal{Aim: program.LeastPower, Load: g.Load}, routed, 1)
+	} else {
+		best = s.leastPowerUnrouted(g.Load, best)
 	}
-	if best = better(o.run(thrift, best.placement, 1), best); !o.limited() {
-		best = o.arrange(best)
+	g.Power = model.Tolerance
+	for _, u := range s.m.Usage(best.Instances) {
+		g.Power += u.Power * (1 + model.Tolerance)
 	}
-	g.power = shy
-	for _, u := range o.usage(best.instances) {
-		g.power += u.power * (1 + shy)
-	}
-	return better(o.run(*g, best.placement, 0.5), best), nil
+	return s.improve(*g, best, 0.5), nil
 }
 
-// piecemeal does what it can for a mission whose routed program is too large to solve whole.
-func (o optimiser) piecemeal(objective Objective, g *goal, widest solution) solution {
-	o.warn("the mission is too large to route as a whole, so the links may carry more than they need to")
+// leastPowerUnrouted finds the least power that can analyse so many tiles, ignoring the links.
+func (s searcher) leastPowerUnrouted(tiles float64, from model.Solution) model.Solution {
+	best := s.improve(program.Goal{Aim: program.LeastPower, Capacity: tiles}, from, 1)
+	return arrange(s.m, best)
+}
+
+// forHugeMission does what it can for a mission whose routed program is too large to solve whole.
+func (s searcher) forHugeMission(objective options.Objective, g program.Goal, largest model.Solution) model.Solution {
+	s.m.Warn("the mission is too large to route as a whole, so the links may carry more than they need to")
 	switch {
-	case objective == Link || o.limited():
-		return better(o.sweep(*g, widest, 3), widest)
-	case objective == Power:
-		return o.arrange(better(o.run(goal{aim: leastPower, capacity: g.load}, widest.placement, 1), widest))
+	case objective == options.Link || s.m.LinksLimited():
+		return orElse(s.sweep(g, largest, 3), largest)
+	case objective == options.Power:
+		return s.leastPowerUnrouted(g.Load, largest)
 	}
-	return widest
-}
-
-// better returns the newer solution unless its search failed.
-func better(newer, older solution) solution {
-	if newer.ok {
-		return newer
-	}
-	return older
+	return largest
 }
 
 // balance spreads the load as evenly as it can at no cost in bytes, since the fewest bytes alone
 // are often had by filling one satellite and idling the next.
-func (o optimiser) balance(g goal, best solution, objective Objective) solution {
+func (s searcher) balance(g program.Goal, best model.Solution, objective options.Objective) model.Solution {
+	if program.RoutedRows(s.m) > maxQuickRows {
+		return best
+	}
 	weights := []float64{0}
-	if o.routedRows() > maxBalancedRows {
-		weights = nil
-	} else if objective == Link {
-		weights = []float64{0.2, 0}
+	if objective == options.Link {
+		weights = []float64{0.2, 0} // headroom is its second aim, and worth some moves
 	}
 	for _, weight := range weights {
-		if fewest := o.run(g, o.prune(best, g).placement, 0); fewest.ok {
-			even := g
-			even.aim, even.bytes = mostHeadroom, fewest.value*(1+shy/10)+shy/100
-			best = better(o.run(even, fewest.placement, weight), fewest)
+		fewest := s.run(g, s.dropIdle(g, best).Placement, 0)
+		if !fewest.OK {
+			continue
 		}
+		even := g
+		even.Aim = program.MostHeadroom
+		even.Bytes = fewest.Value*(1+model.Tolerance/10) + model.Tolerance/100
+		best = s.improve(even, fewest, weight)
 	}
 	return best
 }
 
-// prune drops the instances that get no tiles, unless they are there for their capacity.
-func (o optimiser) prune(sol solution, g goal) solution {
-	idle := func(s, f int) bool {
-		for k, c := range o.classes {
-			if f < o.steps && c.reach[f].has(s) && (g.capacity > 0 || sol.shares == nil || sol.shares[k][f][s] > 1e-9) {
+// dropIdle drops the instances that get no tiles, unless they are there for their capacity.
+func (s searcher) dropIdle(g program.Goal, sol model.Solution) model.Solution {
+	m := s.m
+	idle := func(satellite, f int) bool {
+		for k, c := range m.Classes {
+			inReach := f < m.Steps && c.Reach[f].Has(satellite)
+			if inReach && (g.Capacity > 0 || sol.Shares == nil || sol.Shares[k][f][satellite] > 1e-9) {
 				return false
 			}
 		}
-		return o.reserved[s][f] == 0
+		return m.Reserved[satellite][f] == 0
 	}
-	sol.instances = slices.DeleteFunc(slices.Clone(sol.instances), func(in instance) bool { return idle(in.satellite, in.function) })
-	sol.placement = slices.Clone(sol.placement)
-	for s, taken := range sol.placement {
-		sol.placement[s] = slices.DeleteFunc(slices.Clone(taken), func(i int) bool { return idle(s, o.boards[s].options[i].function) })
+	sol.Instances = slices.DeleteFunc(slices.Clone(sol.Instances), func(in model.Instance) bool {
+		return idle(in.Satellite, in.Function)
+	})
+	sol.Placement = slices.Clone(sol.Placement)
+	for satellite, taken := range sol.Placement {
+		sol.Placement[satellite] = slices.DeleteFunc(slices.Clone(taken), func(i int) bool {
+			return idle(satellite, m.Boards[satellite].Options[i].Function)
+		})
 	}
 	return sol
+}
+
+// improve anneals from a solution, and keeps that solution if the goal is not met.
+func (s searcher) improve(g program.Goal, from model.Solution, weight float64) model.Solution {
+	return orElse(s.run(g, from.Placement, weight), from)
+}
+
+// run anneals for one goal. The weight scales the effort; at 0 the placement stays as it is.
+func (s searcher) run(g program.Goal, from model.Placement, weight float64) model.Solution {
+	enough := math.Inf(-1)
+	switch g.Aim {
+	case program.LeastBytes:
+		enough = noBytes
+	case program.MostCapacity, program.MostHeadroom, program.LargestFrame:
+		enough = -s.nearBound() // programs minimise, so tiles count as negative
+	}
+	return anneal.Run(s.m, g, from, s.relaxed.Loadouts, s.effort(g, weight), enough)
+}
+
+// effort scales a run to the mission. Small ones run out of moves, and large ones of work.
+func (s searcher) effort(g program.Goal, weight float64) anneal.Effort {
+	slots := len(s.m.Satellites) * len(s.m.Functions)
+	e := anneal.Effort{
+		Moves:  int(weight * 300 * float64(slots*slots)),
+		Work:   int(weight * 1e9 * min(max(1, float64(slots)/250), 3.5)),
+		Rounds: max(1, 200/(slots+20)),
+		Heat:   0.04,
+	}
+	if g.Aim == program.LeastBytes {
+		e.Heat = 0.7
+	}
+	return e
+}
+
+// nearBound is a capacity so close to the proven limit that a search can stop.
+func (s searcher) nearBound() float64 { return s.relaxed.MaxTiles * (1 - 1e-4) }
+
+// justUnder lowers a value that one program reached, so that the next can be required to reach it.
+func justUnder(v float64) float64 { return v * (1 - model.Tolerance) }
+
+// orElse returns sol if it meets its goal, and otherwise the fallback.
+func orElse(sol, fallback model.Solution) model.Solution {
+	if sol.OK {
+		return sol
+	}
+	return fallback
 }

@@ -1,52 +1,81 @@
-package planner
+package search
 
 import (
 	"math"
 	"math/rand/v2"
 	"slices"
+
+	"github.com/orbitd/orbitd/pkg/planner/internal/anneal"
+	"github.com/orbitd/orbitd/pkg/planner/internal/model"
+	"github.com/orbitd/orbitd/pkg/planner/internal/program"
+	"github.com/orbitd/orbitd/pkg/planner/internal/route"
 )
 
 // On a long line, the routed program is too slow to judge many moves. Traffic is a local matter,
 // though, so two cheaper steps do most of the work: arrange and sweep.
 const (
-	longLine    = 13 // satellites
-	leastWindow = 7
-	sweeps      = 3
+	longLine  = 13 // satellites
+	minWindow = 7  // satellites
+	sweeps    = 3
 )
 
 // arrange reorders the loadouts of interchangeable satellites, so that each function's share
 // keeps pace with its parents' along the line. Capacity stays as it was.
-func (m *model) arrange(sol solution) solution {
-	n := len(m.satellites)
-	if n < longLine {
+func arrange(m *model.Model, sol model.Solution) model.Solution {
+	if len(m.Satellites) < longLine {
 		return sol
 	}
-	have := m.capacities(sol.instances)
-	surplus, flow := table(n, len(m.edges)), table(n, len(m.edges)) // by satellite; by link
-	for i, e := range m.edges {
-		from, to, sum := total(have[e.from]), total(have[e.to]), 0.0
+	arranged := sol
+	arranged.Placement, arranged.Instances, arranged.Ties = nil, nil, nil
+	for s, from := range localOrder(m, sol.Instances) {
+		arranged.Placement = append(arranged.Placement, sol.Placement[from])
+		for _, in := range sol.Instances {
+			if in.Satellite == from {
+				in.Satellite = s
+				arranged.Instances = append(arranged.Instances, in)
+			}
+		}
+	}
+	return arranged
+}
+
+// localOrder returns, for each satellite, the one whose loadout it should take. It anneals over
+// swaps, and estimates the traffic as if tiles were shared in proportion to capacity.
+func localOrder(m *model.Model, instances []model.Instance) (origin []int) {
+	n := len(m.Satellites)
+	have := m.Capacities(instances)
+	surplus := model.Table(n, len(m.Edges)) // [s][edge] the bytes that it sends, less those it takes
+	flow := model.Table(n, len(m.Edges))    // [link][edge] the sum of the surpluses ahead of it
+	for i, e := range m.Edges {
+		from, to := model.Sum(have[e.From]), model.Sum(have[e.To])
+		sum := 0.0
 		for s := range n {
-			surplus[s][i] = e.bytes * (have[e.from][s]/from - have[e.to][s]/to)
+			surplus[s][i] = e.Bytes * (have[e.From][s]/from - have[e.To][s]/to)
 			sum += surplus[s][i]
 			flow[s][i] = sum
 		}
 	}
-	zones, origin := m.zones(), make([]int, n)
-	var typical float64
-	for s := range origin {
-		origin[s] = s
+	var typical float64 // a satellite's mean surplus, which sets the temperature
+	for s := range n {
+		origin = append(origin, s)
 		for _, v := range surplus[s] {
 			typical += math.Abs(v) / float64(n)
 		}
 	}
+	zones := m.Zones()
+	interchangeable := func(a, b int) bool {
+		return m.Boards[a] == m.Boards[b] && slices.ContainsFunc(zones, func(z model.Span) bool { return z.Has(a) && z.Has(b) })
+	}
 	random := rand.New(rand.NewPCG(1, 1))
-	for left := 2000 * n; left > 0; left-- {
+	moves := 2000 * n
+	for left := moves; left > 0; left-- {
 		a := random.IntN(n)
-		b := a + 1 + random.IntN(1+random.IntN(1+random.IntN(n)))
-		if b >= n || m.boards[a] != m.boards[b] || !slices.ContainsFunc(zones, func(z span) bool { return z.holds(span{a, b}) }) {
+		b := a + 1 + random.IntN(1+random.IntN(1+random.IntN(n))) // most often close to a
+		if b >= n || !interchangeable(a, b) {
 			continue
 		}
-		limit, change := -0.5*typical*float64(left)/float64(2000*n)*math.Log(1-random.Float64()), 0.0
+		limit := -0.5 * typical * float64(left) / float64(moves) * math.Log(1-random.Float64())
+		change := 0.0
 		for link := a; link < b && change < limit+4*typical; link++ {
 			for i, v := range flow[link] {
 				change += math.Abs(v+surplus[b][i]-surplus[a][i]) - math.Abs(v)
@@ -58,92 +87,65 @@ func (m *model) arrange(sol solution) solution {
 					flow[link][i] += surplus[b][i] - surplus[a][i]
 				}
 			}
-			surplus[a], surplus[b], origin[a], origin[b] = surplus[b], surplus[a], origin[b], origin[a]
+			surplus[a], surplus[b] = surplus[b], surplus[a]
+			origin[a], origin[b] = origin[b], origin[a]
 		}
 	}
-	arranged := sol
-	arranged.placement, arranged.instances, arranged.ties = nil, nil, nil
-	for s, from := range origin {
-		arranged.placement = append(arranged.placement, sol.placement[from])
-		for _, in := range sol.instances {
-			if in.satellite == from {
-				arranged.instances = append(arranged.instances, instance{in.option, in.setting, s})
-			}
-		}
-	}
-	return arranged
-}
-
-func total(list []float64) (sum float64) {
-	for _, v := range list {
-		sum += v
-	}
-	return sum
+	return origin
 }
 
 // sweep slides a window along the line, and searches for the fewest bytes within it while the
 // rest keeps its placement and its shares.
-func (o optimiser) sweep(g goal, sol solution, weight float64) solution {
-	n := len(o.satellites)
-	size := min(n, max(leastWindow, o.steps/2))
-	var windows []span
+func (s searcher) sweep(g program.Goal, from model.Solution, weight float64) model.Solution {
+	windows := sweepWindows(s.m)
+	e := s.effort(g, weight/float64(len(windows)))
+	e.Heat /= 2 // a window has few moves in which to cool
+	sol := model.Solution{
+		Placement: slices.Clone(from.Placement),
+		Instances: slices.Clone(from.Instances),
+		Shares:    route.Proportional(s.m, from.Instances),
+	}
+	failed := make([]bool, len(s.m.Satellites)) // whether its latest window missed the goal
+	for i, w := range windows {
+		part, classes := s.m.Window(w, sol.Shares)
+		if program.RoutedRows(part) > maxQuickRows {
+			continue
+		}
+		e.Seed = uint64(i)
+		found := anneal.Run(part, g, sol.Placement[w.First:w.Last+1], s.relaxed.Loadouts, e, noBytes)
+		if found.Shares == nil {
+			continue
+		}
+		copy(sol.Placement[w.First:], found.Placement)
+		copy(failed[w.First:], slices.Repeat([]bool{!found.OK}, w.Size()))
+		sol.Instances = slices.DeleteFunc(sol.Instances, func(in model.Instance) bool { return w.Has(in.Satellite) })
+		for _, in := range found.Instances {
+			in.Satellite += w.First
+			sol.Instances = append(sol.Instances, in)
+		}
+		for j, k := range classes {
+			for f, share := range found.Shares[j] {
+				copy(sol.Shares[k][f][w.First:], share)
+			}
+		}
+	}
+	slices.SortStableFunc(sol.Instances, func(a, b model.Instance) int { return a.Satellite - b.Satellite })
+	sol.OK = !slices.Contains(failed, true)
+	return sol
+}
+
+// sweepWindows lists the windows of every pass. Neighbours overlap by two satellites, and each
+// pass is shifted, so that no boundary stays in one place.
+func sweepWindows(m *model.Model) (windows []model.Span) {
+	n := len(m.Satellites)
+	size := min(n, max(minWindow, m.Steps/2))
 	for pass := range sweeps {
 		for first := -(pass * size / sweeps); first < n; first += size - 2 {
-			if w := (span{max(first, 0), min(first+size, n) - 1}); w.size() > 2 {
+			w := model.Span{First: max(first, 0), Last: min(first+size, n) - 1}
+			if w.Size() > 2 {
 				windows = append(windows, w)
 			}
 		}
 	}
-	e := o.effort(g, weight/float64(len(windows)))
-	e.heat /= 2 // a window has few moves in which to cool
-	sol = solution{placement: slices.Clone(sol.placement), instances: slices.Clone(sol.instances), shares: o.proportional(sol.instances)}
-	borrows := make([]bool, n)
-	for i, w := range windows {
-		part, classes := o.window(w, sol.shares)
-		if part.routedRows() > maxBalancedRows {
-			continue
-		}
-		e.seed = uint64(i)
-		found := part.search(g, sol.placement[w.first:w.last+1], o.loadouts, e, 1e-3)
-		if found.shares == nil {
-			continue
-		}
-		copy(sol.placement[w.first:], found.placement)
-		copy(borrows[w.first:], slices.Repeat([]bool{!found.ok}, w.size()))
-		sol.instances = slices.DeleteFunc(sol.instances, func(in instance) bool { return w.has(in.satellite) })
-		for _, in := range found.instances {
-			sol.instances = append(sol.instances, instance{in.option, in.setting, w.first + in.satellite})
-		}
-		for j, k := range classes {
-			for f, share := range found.shares[j] {
-				copy(sol.shares[k][f][w.first:], share)
-			}
-		}
-	}
-	slices.SortStableFunc(sol.instances, func(a, b instance) int { return a.satellite - b.satellite })
-	sol.ok = !slices.Contains(borrows, true)
-	return sol
-}
-
-// window returns the model of a few satellites that must go on doing, between them, what these
-// shares give them; and which classes they see. It leaves results and cues to the whole.
-func (m *model) window(w span, shares [][][]float64) (part *model, classes []int) {
-	part = new(*m)
-	part.satellites, part.boards, part.reserved = m.satellites[w.first:w.last+1], m.boards[w.first:w.last+1], m.reserved[w.first:w.last+1]
-	part.classes, part.streams, part.cuedResults = nil, nil, m.cuedResults[w.first:w.last]
-	clip := func(a span) span { return span{max(a.first, w.first) - w.first, min(a.last, w.last) - w.first} }
-	for k, c := range m.classes {
-		seen := class{span: clip(c.span), tiles: c.tiles}
-		if seen.size() < 1 {
-			continue
-		}
-		for f, reach := range c.reach {
-			seen.reach, seen.demand = append(seen.reach, clip(reach)), append(seen.demand, total(shares[k][f][w.first:w.last+1]))
-		}
-		for _, e := range m.edges {
-			seen.inflow = append(seen.inflow, total(shares[k][e.from][:w.first])-total(shares[k][e.to][:w.first]))
-		}
-		part.classes, classes = append(part.classes, seen), append(classes, k)
-	}
-	return part, classes
+	return windows
 }

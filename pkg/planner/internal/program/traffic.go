@@ -1,0 +1,144 @@
+package program
+
+import (
+	"fmt"
+
+	"github.com/orbitd/orbitd/pkg/planner/internal/model"
+)
+
+// MaxRoutedRows is the largest program in which routing is chosen together with placement.
+const MaxRoutedRows = 20_000
+
+// RoutedRows is about how many rows a program has if its goal has a Load.
+func RoutedRows(m *model.Model) int {
+	rows := len(m.Satellites) * (len(m.Functions) + len(m.Streams) + 7)
+	for _, c := range m.Classes {
+		rows += c.Size() * max(len(m.Edges), m.Steps)
+	}
+	return rows
+}
+
+// tieBreakWeight is the cost of a byte of other traffic, where a byte of a mask costs 1.
+const tieBreakWeight = 1e-3
+
+// traffic adds the flows over the links to a program.
+type traffic struct {
+	*Program
+	goal         Goal
+	mostTiles    float64  // that any flow can carry
+	total        int      // row: the cost of all links, or -1 if the goal does not limit it
+	budget, line [][2]int // [link][way] rows: the limits without and with the overhead
+}
+
+// addTraffic puts the shares of the load on the links.
+func (p *Program) addTraffic(g Goal) {
+	t := &traffic{Program: p, goal: g, mostTiles: g.Load, total: -1}
+	if g.maximisesLoad() {
+		t.mostTiles = max(g.Load, p.ceiling())
+	}
+	if g.Bytes > 0 {
+		t.total = t.addLimit("link_bytes", g.Bytes)
+	}
+	if p.m.LinksLimited() {
+		t.addLinkLimits()
+	}
+	for k := range p.m.Classes {
+		for i := range p.m.Edges {
+			t.addEdge(k, i)
+		}
+	}
+	for i := range p.m.Streams {
+		t.addStream(i)
+	}
+}
+
+func (t *traffic) addLinkLimits() {
+	m := t.m
+	for link, cued := range m.CuedResults {
+		var budget, line [2]int
+		for way, fixed := range cued {
+			budget[way] = t.addLimit(fmt.Sprintf("budget_l%d_w%d", link, way), m.LinkBudget-fixed)
+			line[way] = t.addLimit(fmt.Sprintf("line_l%d_w%d", link, way), max(0, m.LineBytes-model.BatchBytes)-fixed)
+		}
+		t.budget, t.line = append(t.budget, budget), append(t.line, line)
+	}
+}
+
+// addLimit adds a row that allows so many bytes a frame.
+func (t *traffic) addLimit(name string, bytes float64) (row int) {
+	if t.goal.Aim == LargestFrame {
+		return t.AtMost(name, bytes)
+	}
+	// Shares include the headroom and real traffic does not, so the limit grows with the load.
+	row = t.AtMost(name, 0)
+	t.Add(row, -bytes/t.m.Tiles, t.load.frame)
+	return row
+}
+
+// addEdge adds the masks of edge i for class k. On a line, an edge sends over a link exactly the
+// difference between its two functions' shares of the satellites ahead of that link.
+func (t *traffic) addEdge(k, i int) {
+	c, e := t.m.Classes[k], t.m.Edges[i]
+	name := fmt.Sprintf("edge%d_k%d", i, k)
+	var previous [2]int // by way: the flows on the link before this one
+	for s := c.First; s < c.Last; s++ {
+		row := t.Equal(fmt.Sprintf("%s_s%d", name, s), 0)
+		if s == c.First && c.Inflow != nil {
+			t.Add(row, c.Inflow[i]/t.m.Tiles, t.load.frame)
+		}
+		t.addShare(row, 1, k, e.From, s)
+		t.addShare(row, -1, k, e.To, s)
+		for way, sign := range [2]float64{model.Behind: 1, model.Ahead: -1} {
+			if s > c.First {
+				t.Add(row, sign, previous[way])
+			}
+			previous[way] = t.addFlow(name, s, way, e.Bytes, 0, model.NoticeBytes)
+			t.Add(row, -sign, previous[way])
+		}
+	}
+}
+
+// addStream follows stream i from each end of the line to its satellite. Every satellite on the
+// way adds its own share to the flow.
+func (t *traffic) addStream(i int) {
+	stream := t.m.Streams[i]
+	name := fmt.Sprint("stream", i)
+	for way, step := range [2]int{model.Behind: 1, model.Ahead: -1} {
+		previous := -1
+		for s := way * (len(t.m.Satellites) - 1); s != stream.To; s += step {
+			row := t.Equal(fmt.Sprintf("%s_s%d", name, s), 0)
+			for k := range t.m.Classes {
+				t.addShare(row, 1, k, stream.Function, s)
+			}
+			if previous >= 0 {
+				t.Add(row, 1, previous)
+			}
+			previous = t.addFlow(name, s-way, way, 0, stream.Bytes, 0)
+			t.Add(row, -1, previous)
+		}
+	}
+}
+
+// addFlow adds a variable for the source tiles that cross a link one way. Each sends so many bytes
+// of masks, of results or cues (other), and of notices.
+func (t *traffic) addFlow(name string, link, way int, masks, other, notices float64) int {
+	v := t.Var(fmt.Sprintf("%s_l%d_w%d", name, link, way), 0, 1.1*t.mostTiles, 0)
+	cost := masks + tieBreakWeight*(other+notices)
+	if t.goal.Aim == LeastBytes {
+		t.AddCost(cost*t.m.Tiles/t.goal.Load, v)
+	}
+	if t.total >= 0 {
+		t.Add(t.total, cost, v)
+	}
+	if t.m.LinksLimited() {
+		t.Add(t.budget[link][way], masks+other, v)
+		t.Add(t.line[link][way], masks+other+notices, v)
+	}
+	return v
+}
+
+func (t *traffic) addShare(row int, sign float64, k, f, s int) {
+	if v := t.load.shares[k][f][s]; v >= 0 {
+		t.Add(row, sign, v)
+	}
+}
