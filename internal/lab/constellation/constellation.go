@@ -18,6 +18,7 @@ import (
 	"sync"
 	"time"
 
+	"go.yaml.in/yaml/v3"
 	"golang.org/x/sync/errgroup"
 
 	"github.com/orbitd/orbitd/internal/config"
@@ -53,6 +54,9 @@ type Options struct {
 	Namespaces bool
 	// Edit may change each satellite's configuration before its first start.
 	Edit func(place int, c *config.Config)
+	// Marshal returns the text of a configuration file. The default writes every setting, which an
+	// older Binary refuses if it does not know them all.
+	Marshal func(config.Config) ([]byte, error)
 }
 
 // Constellation is a line of daemons that take unpinned plans, on emulated hardware and GPUs.
@@ -65,13 +69,16 @@ type Constellation struct {
 	// Lab is nil on loopback. Its hosts are the satellites.
 	Lab *netlab.Lab
 
-	binary string
-	closed func() error
+	marshal func(config.Config) ([]byte, error)
+	closed  func() error
 }
 
 // Start starts the daemons and waits until all answer. The caller must Close the result.
 func Start(ctx context.Context, o Options) (*Constellation, error) {
-	c := &Constellation{binary: o.Binary}
+	c := &Constellation{marshal: o.Marshal}
+	if c.marshal == nil {
+		c.marshal = func(cfg config.Config) ([]byte, error) { return yaml.Marshal(cfg) }
+	}
 	c.closed = sync.OnceValue(c.close)
 	err := c.prepare(o)
 	if err == nil {
@@ -96,8 +103,8 @@ func (c *Constellation) prepare(o Options) (err error) {
 			return fmt.Errorf("%w: %w", ErrNoNamespaces, err)
 		}
 	}
-	if c.binary == "" {
-		if c.binary, err = os.Executable(); err != nil {
+	if o.Binary == "" {
+		if o.Binary, err = os.Executable(); err != nil {
 			return err
 		}
 	}
@@ -149,7 +156,7 @@ func (c *Constellation) add(name string, o Options) error {
 	}
 	s := &Satellite{
 		Config: config.Default(), ConfigPath: filepath.Join(dir, "orbitd.yaml"), LogPath: filepath.Join(dir, "orbitd.log"),
-		Public: key.Public().(ed25519.PublicKey), of: c, place: place,
+		Binary: o.Binary, Public: key.Public().(ed25519.PublicKey), of: c, place: place,
 	}
 	cfg := &s.Config
 	cfg.Constellation, cfg.Satellite, cfg.Key = o.Name, name, filepath.Join(dir, "satellite.key")
@@ -158,15 +165,15 @@ func (c *Constellation) add(name string, o Options) error {
 	cfg.Runtime, cfg.GPU = cmp.Or(o.Runtime, "process"), "emulated"
 	cfg.Bench.AcceptUnpinned, cfg.Bench.EmulateHardware = true, true
 	if cfg.Listen = fmt.Sprint("0.0.0.0:", labPort); c.Lab == nil {
-		cfg.Listen, err = freeAddress()
+		cfg.Listen, err = FreeAddress()
 	}
 	c.Satellites = append(c.Satellites, s)
 	return err
 }
 
-// freeAddress picks a port on a random loopback address. On 127.0.0.1 somebody else's connection
+// FreeAddress picks a port on a random loopback address. On 127.0.0.1 somebody else's connection
 // could take it before the daemon does, or while that restarts.
-func freeAddress() (string, error) {
+func FreeAddress() (string, error) {
 	l, err := net.Listen("tcp", fmt.Sprintf("127.%d.%d.%d:0", 1+rand.N(254), rand.N(256), 1+rand.N(254)))
 	if err != nil {
 		return "", err

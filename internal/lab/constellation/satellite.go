@@ -13,8 +13,6 @@ import (
 	"syscall"
 	"time"
 
-	"go.yaml.in/yaml/v3"
-
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/pkg/isl"
@@ -26,11 +24,13 @@ const (
 	tailLines    = 5
 )
 
-// Satellite is one daemon, running or not. It is safe for concurrent use, except for Config.
+// Satellite is one daemon, running or not. It is safe for concurrent use, except for Config and Binary.
 type Satellite struct {
 	// Config is written to ConfigPath at each Start, so a change takes effect at the next.
 	Config     config.Config
 	ConfigPath string
+	// Binary is the orbitd that the next Start runs. Change it to upgrade the satellite.
+	Binary string
 	// LogPath collects the standard error of all its lives.
 	LogPath string
 	Public  ed25519.PublicKey
@@ -105,7 +105,7 @@ func (s *Satellite) spawn() (*life, error) {
 	if s.life.alive() {
 		return s.life, nil
 	}
-	text, err := yaml.Marshal(s.Config)
+	text, err := s.of.marshal(s.Config)
 	if err != nil {
 		return nil, err
 	}
@@ -118,7 +118,7 @@ func (s *Satellite) spawn() (*life, error) {
 	}
 	defer log.Close()
 
-	cmd := exec.Command(s.of.binary, "run", "--config", s.ConfigPath)
+	cmd := exec.Command(s.Binary, "run", "--config", s.ConfigPath)
 	cmd.Stdout, cmd.Stderr, cmd.Dir = log, log, filepath.Dir(s.ConfigPath)
 	// In a group of its own it does not hear Ctrl-C, and is stopped in good order instead. If its
 	// parent is killed, SIGTERM still lets it remove its containers.
