@@ -7,7 +7,7 @@ LINTER = bin/golangci-lint-$(LINTER_VERSION)
 LINTER_VERSION = v2.15.0
 SEED ?= 1
 
-.PHONY: build demo test lint linter test-long test-arm64 chaos fuzz bench evaluate dist clean
+.PHONY: build demo test lint linter test-long test-arm64 test-release chaos fuzz bench evaluate dist clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/orbitd ./cmd/orbitd
@@ -38,6 +38,10 @@ test-long:
 
 chaos:
 	$(GO) test -tags long -timeout 60m -count 1 -v -run '^TestChaos$$' ./test/system -seed $(SEED)
+
+# Needs only Go, git and the released commits in its history.
+test-release:
+	$(TEST) -tags long -count 1 -v ./test/release
 
 fuzz:
 	scripts/fuzz.sh
