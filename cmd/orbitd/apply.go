@@ -6,8 +6,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/ground"
-	"github.com/orbitd/orbitd/pkg/planio"
 )
 
 func newApplyCommand() *cobra.Command {
@@ -25,38 +25,30 @@ It exits 1 if any satellite refuses it or rolls it back, and with --wait unless 
 A satellite that is not reached yet gets it when its link is back. Applying twice is harmless.`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			file, err := planio.ReadFile(args[0])
+			file, err := ground.ReadUplink(args[0])
 			if err != nil {
 				return err
-			}
-			if _, err := planio.Pack(file); err != nil {
-				return fmt.Errorf("%s: %w", args[0], err)
 			}
 			if options.Wait && !cmd.Flags().Changed("timeout") {
 				options.Timeout = 15 * time.Minute
 			}
-			var uplink ground.Uplink = ground.Telecommand(ccsds)
-			if ccsds == "" {
-				client, hangUp, err := server.dial(cmd)
-				if err != nil {
-					return err
-				}
-				defer hangUp()
-				uplink = client
-			}
 			options.Progress = cmd.ErrOrStderr()
-			answers, err := ground.Apply(cmd.Context(), uplink, file, options)
-			if asJSON && answers != nil {
-				if err := printJSON(cmd.OutOrStdout(), answers); err != nil {
+			apply := func(uplink ground.Uplink) error {
+				answers, err := ground.Apply(cmd.Context(), uplink, file, options)
+				if !asJSON || answers == nil {
+					ground.PrintAnswers(cmd.OutOrStdout(), answers)
+				} else if err := printJSON(cmd.OutOrStdout(), answers); err != nil {
 					return err
 				}
-			} else {
-				ground.PrintAnswers(cmd.OutOrStdout(), answers)
+				if err != nil {
+					return fmt.Errorf("%s: %w", args[0], err)
+				}
+				return nil
 			}
-			if err != nil {
-				return fmt.Errorf("%s: %w", args[0], err)
+			if ccsds != "" {
+				return apply(ground.Telecommand(ccsds))
 			}
-			return nil
+			return server.use(cmd, func(client api.Client) error { return apply(client) })
 		},
 	}
 	server.register(cmd)

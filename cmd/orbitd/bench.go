@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"os"
@@ -9,8 +10,11 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/ground/planning"
 	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/internal/lab/bench/paced"
+	"github.com/orbitd/orbitd/internal/lab/report"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
@@ -62,14 +66,12 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	mission, err := c.plan.mission(path, cmd.ErrOrStderr())
+	mission, err := planning.ReadMission(path, c.plan.measured, cmd.ErrOrStderr())
 	if err != nil {
 		return err
 	}
-	if rate > 0 {
-		mission.Constellation.LinkRate = rate
-	}
-	if _, err := (&planCommand{images: c.images}).readInputs(&o); err != nil {
+	mission.Constellation.LinkRate = cmp.Or(rate, mission.Constellation.LinkRate)
+	if err := planning.PinImages(&o, c.images); err != nil {
 		return err
 	}
 	if c.inventory != "" {
@@ -77,16 +79,12 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 			return err
 		}
 	}
-	if c.flight.report != "" && isSameFile(c.flight.report, path) {
+	if c.flight.report != "" && ground.SameFile(c.flight.report, path) {
 		return usagef("--report %s would destroy the mission; choose another name", c.flight.report)
 	}
 
 	return c.flight.fly(cmd, "Bench: "+mission.Name, func(ctx context.Context, b *bench.Bench) error {
-		plan, err := b.Plan(ctx, mission, o, load)
-		if err != nil {
-			return err
-		}
-		trace, err := b.Run(ctx, plan)
+		trace, err := b.PlanAndRun(ctx, mission, o, load)
 		if err != nil {
 			return err
 		}
@@ -96,20 +94,16 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 				return err
 			}
 		}
-		if c.flight.json {
-			err = printJSON(cmd.OutOrStdout(), out)
-		} else {
-			err = out.Print(cmd.OutOrStdout())
-		}
-		if err != nil {
+		if err := printAs(cmd, c.flight.json, out, out.Print); err != nil {
 			return err
 		}
-		return errors.Join(c.flight.writeReport(ctx, trace, out.Baselines), out.Failure())
+		return errors.Join(report.Save(ctx, b.Progress, c.flight.report, trace, out.Baselines), out.Failure())
 	})
 }
 
 func (c *benchCommand) parse(o planner.Options) (rate strictyaml.BitRate, load float64, err error) {
-	if c.flight.Paced = c.functions == "paced"; !c.flight.Paced && c.functions != "real" {
+	c.flight.Paced = c.functions == "paced"
+	if !c.flight.Paced && c.functions != "real" {
 		return 0, 0, usagef("--functions %q: want real or paced", c.functions)
 	}
 	if c.flight.Count < 1 {

@@ -2,19 +2,16 @@ package main
 
 import (
 	"context"
-	"errors"
 	"fmt"
+	"io"
 	"os"
-	"os/signal"
 	"path/filepath"
-	"syscall"
 
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/internal/lab/demo"
 	"github.com/orbitd/orbitd/internal/lab/report"
-	"github.com/orbitd/orbitd/internal/term"
 )
 
 // flightFlags are what `demo` and `bench` share.
@@ -34,7 +31,7 @@ func (f *flightFlags) register(cmd *cobra.Command) {
 	flags.BoolVar(&f.json, "json", false, "print the figures as JSON")
 }
 
-// fly opens a bench for run, and cleans up after it however it ends.
+// fly checks the flags, and calls run with an open bench.
 func (f *flightFlags) fly(cmd *cobra.Command, title string, run func(context.Context, *bench.Bench) error) error {
 	if err := f.Validate(); err != nil {
 		return usageError{err}
@@ -45,37 +42,7 @@ func (f *flightFlags) fly(cmd *cobra.Command, title string, run func(context.Con
 	if _, err := os.Stat(filepath.Dir(f.report)); err != nil {
 		return fmt.Errorf("--report %s: %w", f.report, err)
 	}
-	// A closed terminal or pipe would otherwise end the process before it had cleaned up.
-	ctx, stop := signal.NotifyContext(cmd.Context(), syscall.SIGHUP)
-	defer stop()
-	broken := make(chan os.Signal, 1)
-	signal.Notify(broken, syscall.SIGPIPE)
-	defer signal.Stop(broken)
-
-	f.Progress = term.NewProgress(cmd.ErrOrStderr())
-	defer f.Progress.Close()
-	f.Progress.Title("%s", title)
-	b, err := bench.Open(ctx, f.Options)
-	if err == nil {
-		err = errors.Join(run(ctx, b), b.Close())
-	}
-	if errors.Is(err, context.Canceled) {
-		return bench.ErrInterrupted
-	}
-	return err
-}
-
-func (f *flightFlags) writeReport(ctx context.Context, t *bench.Trace, baselines []bench.Baseline) error {
-	if f.report == "" {
-		return nil
-	}
-	f.Progress.Title("")
-	f.Progress.Start("Drawing the report")
-	if err := report.Write(ctx, f.report, t, baselines); err != nil {
-		return err
-	}
-	f.Progress.Done("Wrote %s; open it in a browser", f.report)
-	return nil
+	return bench.Use(cmd.Context(), f.Options, title, cmd.ErrOrStderr(), run)
 }
 
 func newDemoCommand() *cobra.Command {
@@ -94,15 +61,13 @@ func newDemoCommand() *cobra.Command {
 					return err
 				}
 				outcome, err := demo.Assess(trace)
-				if err == nil && f.json {
-					err = printJSON(cmd.OutOrStdout(), outcome)
-				} else if err == nil {
-					err = outcome.Print(cmd.OutOrStdout(), trace)
-				}
 				if err != nil {
 					return err
 				}
-				return f.writeReport(ctx, trace, nil)
+				if err := printAs(cmd, f.json, outcome, func(w io.Writer) error { return outcome.Print(w, trace) }); err != nil {
+					return err
+				}
+				return report.Save(ctx, b.Progress, f.report, trace, nil)
 			})
 		},
 	}

@@ -2,14 +2,13 @@ package main
 
 import (
 	"fmt"
-	"maps"
-	"slices"
 
 	"github.com/spf13/cobra"
 
-	"github.com/orbitd/orbitd/examples/flood"
+	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/lab/demo"
 )
 
 func newImageCommand() *cobra.Command {
@@ -45,14 +44,7 @@ orbitd/landuse and orbitd/water. Prints the JSON that 'orbitd plan --images' rea
 		Example: "  orbitd image build-examples > images.json",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			var names []string
-			for _, name := range slices.Sorted(maps.Keys(flood.Functions)) {
-				names = append(names, "orbitd/"+name)
-			}
-			if _, err := docker.BuildSelf(cmd.Context(), names...); err != nil {
-				return err
-			}
-			digests, err := docker.Digests(cmd.Context(), names)
+			digests, err := demo.BuildImages(cmd.Context())
 			if err != nil {
 				return err
 			}
@@ -76,16 +68,11 @@ which this prints.`,
 			if err != nil {
 				return err
 			}
-			client, hangUp, err := server.dial(cmd)
-			if err != nil {
-				return err
+			err = server.use(cmd, func(c api.Client) error { return ground.Push(cmd.Context(), c, args[0], cmd.ErrOrStderr()) })
+			if err == nil {
+				fmt.Fprintln(cmd.OutOrStdout(), digest)
 			}
-			defer hangUp()
-			if err := ground.Push(cmd.Context(), client, args[0], cmd.ErrOrStderr()); err != nil {
-				return err
-			}
-			fmt.Fprintln(cmd.OutOrStdout(), digest)
-			return nil
+			return err
 		},
 	}
 	server.register(cmd)

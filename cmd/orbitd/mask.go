@@ -1,10 +1,8 @@
 package main
 
 import (
-	"errors"
 	"fmt"
 	"image/png"
-	"io"
 	"os"
 
 	"github.com/spf13/cobra"
@@ -63,15 +61,7 @@ func newMaskDecodeCommand() *cobra.Command {
 			if err := needRedirection(cmd); err != nil {
 				return err
 			}
-			const twoBitsAPixel = mask.MaxSide * mask.MaxSide / 4 // far more than any mask takes
-			data, err := io.ReadAll(io.LimitReader(cmd.InOrStdin(), twoBitsAPixel))
-			var m *mask.Mask
-			if err == nil {
-				m, err = mask.Decode(data)
-			}
-			if err == nil && m.Width()*m.Height() == 0 {
-				err = errors.New("the mask has no pixels, which a PNG cannot show")
-			}
+			m, err := maskpng.ReadEncoded(cmd.InOrStdin())
 			if err != nil {
 				return fmt.Errorf("standard input: %w", err)
 			}

@@ -3,11 +3,13 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"time"
 
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/flight/board"
+	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/internal/ground/profile"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
@@ -53,17 +55,16 @@ with them for 'orbitd plan'. Run this on the kind of board that will fly, with n
 				return err
 			}
 			if output != "" {
-				err = writeWhole(output, data)
+				err = ground.WriteWhole(output, data)
 			}
-			switch {
-			case output == "" || err != nil: // minutes of measuring are not lost to a wrong path
-				_, printed := cmd.OutOrStdout().Write(data)
-				return cmp.Or(err, printed)
-			case asJSON:
-				return printJSON(cmd.OutOrStdout(), report)
+			if output == "" || err != nil { // minutes of measuring are not lost to a wrong path
+				_, printErr := cmd.OutOrStdout().Write(data)
+				return cmp.Or(err, printErr)
 			}
-			_, err = fmt.Fprint(cmd.OutOrStdout(), report)
-			return err
+			return printAs(cmd, asJSON, report, func(w io.Writer) error {
+				_, err := fmt.Fprint(w, report)
+				return err
+			})
 		},
 	}
 	flags := cmd.Flags()

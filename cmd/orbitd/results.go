@@ -3,6 +3,7 @@ package main
 import (
 	"github.com/spf13/cobra"
 
+	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/ground"
 )
 
@@ -28,18 +29,15 @@ lets the satellite reuse their room.`,
 				return usagef("--fetch writes jsonl, the only format that can be resumed")
 			}
 			server.Redial = query.Follow
-			client, hangUp, err := server.dial(cmd)
-			if err != nil {
-				return err
-			}
-			defer hangUp()
-			switch {
-			case fetch != "":
-				return ground.Fetch(cmd.Context(), client, fetch, query.Follow, cmd.ErrOrStderr())
-			case format == "geojson":
-				return ground.PrintGeoJSON(cmd.Context(), client, query, cmd.OutOrStdout())
-			}
-			return ground.PrintLines(cmd.Context(), client, query, cmd.OutOrStdout())
+			return server.use(cmd, func(client api.Client) error {
+				switch {
+				case fetch != "":
+					return ground.Fetch(cmd.Context(), client, fetch, query.Follow, cmd.ErrOrStderr())
+				case format == "geojson":
+					return ground.PrintGeoJSON(cmd.Context(), client, query, cmd.OutOrStdout())
+				}
+				return ground.PrintLines(cmd.Context(), client, query, cmd.OutOrStdout())
+			})
 		},
 	}
 	server.register(cmd)

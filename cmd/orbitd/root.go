@@ -42,3 +42,11 @@ func printJSON(w io.Writer, v any) error {
 	enc.SetEscapeHTML(false)
 	return enc.Encode(v)
 }
+
+// printAs prints v as JSON, or else calls forPerson.
+func printAs(cmd *cobra.Command, asJSON bool, v any, forPerson func(io.Writer) error) error {
+	if asJSON {
+		return printJSON(cmd.OutOrStdout(), v)
+	}
+	return forPerson(cmd.OutOrStdout())
+}

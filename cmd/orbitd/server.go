@@ -22,7 +22,13 @@ func (f *serverFlags) register(cmd *cobra.Command) {
 	flag(&f.Identity, "identity", "ORBITD_IDENTITY", "an operator's private key `FILE`")
 }
 
-func (f *serverFlags) dial(cmd *cobra.Command) (client api.Client, hangUp func(), err error) {
+// use connects to the daemon, calls do, and hangs up.
+func (f *serverFlags) use(cmd *cobra.Command, do func(api.Client) error) error {
 	f.Notices = cmd.ErrOrStderr()
-	return f.Dial(cmd.Context())
+	client, hangUp, err := f.Dial(cmd.Context())
+	if err != nil {
+		return err
+	}
+	defer hangUp()
+	return do(client)
 }

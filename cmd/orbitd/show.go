@@ -1,12 +1,11 @@
 package main
 
 import (
-	"fmt"
+	"io"
 
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/ground"
-	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 )
 
@@ -18,22 +17,15 @@ func newShowCommand() *cobra.Command {
 		Long:  "Print a plan's instances, budgets, GPU timetables, pipelines and links. It checks no signature: 'orbitd verify' does.",
 		Args:  cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
-			file, err := planio.ReadFile(args[0])
+			plan, err := ground.ReadPlan(args[0])
 			if err != nil {
 				return err
-			}
-			plan, err := planio.ParseUnverified(file)
-			if err != nil {
-				return fmt.Errorf("%s: %w", args[0], err)
-			}
-			if !asJSON {
-				return ground.PrintPlan(cmd.OutOrStdout(), plan)
 			}
 			forecast, err := planner.ForecastOf(plan)
 			if err != nil {
 				return err
 			}
-			return printJSON(cmd.OutOrStdout(), forecast)
+			return printAs(cmd, asJSON, forecast, func(w io.Writer) error { return ground.PrintPlan(w, plan) })
 		},
 	}
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the forecast as JSON, as 'orbitd plan --json' does")

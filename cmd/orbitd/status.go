@@ -22,25 +22,22 @@ func newStatusCommand() *cobra.Command {
 Those come every few minutes, and at once when a plan changes.`,
 		Args: cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			client, hangUp, err := server.dial(cmd)
-			if err != nil {
-				return err
-			}
-			defer hangUp()
-			var status *api.Status
-			if refresh {
-				status, err = ground.Refresh(cmd.Context(), client, timeout, cmd.ErrOrStderr())
-			} else {
-				status, err = client.Status(cmd.Context())
-			}
-			if err != nil {
-				return err
-			}
-			if asJSON {
-				return printJSON(cmd.OutOrStdout(), status)
-			}
-			ground.PrintStatus(cmd.OutOrStdout(), status)
-			return nil
+			return server.use(cmd, func(client api.Client) (err error) {
+				var status *api.Status
+				if refresh {
+					status, err = ground.Refresh(cmd.Context(), client, timeout, cmd.ErrOrStderr())
+				} else {
+					status, err = client.Status(cmd.Context())
+				}
+				if err != nil {
+					return err
+				}
+				if asJSON {
+					return printJSON(cmd.OutOrStdout(), status)
+				}
+				ground.PrintStatus(cmd.OutOrStdout(), status)
+				return nil
+			})
 		},
 	}
 	server.register(cmd)

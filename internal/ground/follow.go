@@ -40,7 +40,7 @@ func (r *redialler) Call(ctx context.Context, method string, request []byte) ([]
 	lost := time.Now()
 	for wait := firstRedial; outOfContact(err); wait = min(2*wait, lastRedial) {
 		r.Close()
-		if err := pause(ctx, wait); err != nil {
+		if err := Pause(ctx, wait); err != nil {
 			return nil, err
 		}
 		var fresh connection

@@ -6,7 +6,6 @@ import (
 	"strings"
 	"time"
 
-	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
@@ -26,22 +25,13 @@ func PrintPlan(w io.Writer, p *planio.Plan) error {
 	out.satellites()
 	out.pipelines()
 	out.links()
-	return out.w.Flush()
+	return out.Flush()
 }
 
 type planPrinter struct {
-	w table
+	table
 	p *planio.Plan
 	f *planner.Forecast
-}
-
-// line keeps control characters from the terminal, since the plan may not have been verified.
-func (o planPrinter) line(format string, args ...any) {
-	cells := strings.Split(fmt.Sprintf(format, args...), "\t")
-	for i, cell := range cells {
-		cells[i] = term.Plain(cell)
-	}
-	fmt.Fprintln(o.w, strings.Join(cells, "\t"))
 }
 
 func (o planPrinter) summary() {

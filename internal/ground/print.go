@@ -23,12 +23,23 @@ type table struct{ *tabwriter.Writer }
 
 func newTable(w io.Writer) table { return table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
 
+// row prints one cell for each value. It replaces control characters, since the text may come from
+// a function or an unverified plan.
 func (t table) row(cells ...any) {
 	text := make([]string, len(cells))
 	for i, cell := range cells {
 		text[i] = term.Plain(fmt.Sprint(cell))
 	}
 	fmt.Fprintln(t, strings.TrimRight(strings.Join(text, "\t"), "\t"))
+}
+
+// line prints a row from a format whose cells are separated by tabs.
+func (t table) line(format string, args ...any) {
+	var cells []any
+	for cell := range strings.SplitSeq(fmt.Sprintf(format, args...), "\t") {
+		cells = append(cells, cell)
+	}
+	t.row(cells...)
 }
 
 // PrintAnswers prints each satellite's answer on a line.

@@ -44,7 +44,7 @@ func eachPage(ctx context.Context, c api.Client, q Query, yield func(api.Page[ap
 		case !q.Follow:
 			return nil
 		default:
-			_ = pause(ctx, followPoll) // the next call sees an interrupt
+			_ = Pause(ctx, followPoll) // the next call sees an interrupt
 		}
 	}
 }

@@ -20,13 +20,14 @@ func poll(ctx context.Context, timeout time.Duration, done func() (bool, error))
 		if ok, err := done(); ok || err != nil || !time.Now().Before(deadline) {
 			return err
 		}
-		if err := pause(ctx, min(wait, time.Until(deadline))); err != nil {
+		if err := Pause(ctx, min(wait, time.Until(deadline))); err != nil {
 			return err
 		}
 	}
 }
 
-func pause(ctx context.Context, d time.Duration) error {
+// Pause waits for d, or until ctx ends.
+func Pause(ctx context.Context, d time.Duration) error {
 	select {
 	case <-ctx.Done():
 		return ctx.Err()

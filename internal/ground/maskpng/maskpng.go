@@ -3,6 +3,7 @@ package maskpng
 
 import (
 	"bytes"
+	"errors"
 	"fmt"
 	"image"
 	"image/color"
@@ -82,6 +83,20 @@ func allBlack(img image.RGBA64Image) bool {
 
 func lightness(c color.RGBA64) uint64 {
 	return (299*uint64(c.R)+587*uint64(c.G)+114*uint64(c.B))<<16 | uint64(c.A)
+}
+
+// ReadEncoded reads a mask in the link encoding, and refuses one that a PNG cannot show.
+func ReadEncoded(r io.Reader) (*mask.Mask, error) {
+	const twoBitsAPixel = mask.MaxSide * mask.MaxSide / 4 // far more than any mask takes
+	data, err := io.ReadAll(io.LimitReader(r, twoBitsAPixel))
+	if err != nil {
+		return nil, err
+	}
+	m, err := mask.Decode(data)
+	if err == nil && m.Width()*m.Height() == 0 {
+		return nil, errors.New("the mask has no pixels, which a PNG cannot show")
+	}
+	return m, err
 }
 
 // Image returns a mask as 8-bit grey, white where it is set.

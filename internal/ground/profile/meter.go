@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/procfs"
 
 	"github.com/orbitd/orbitd/internal/flight/board"
+	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -26,10 +27,7 @@ func newMeter(ctx context.Context, b *board.Board, device planio.Device, wait ti
 	}
 	m := meter{read: func() *float64 { return b.Read().PowerWatts }}
 	stop := m.watch()
-	select {
-	case <-time.After(wait):
-	case <-ctx.Done():
-	}
+	_ = ground.Pause(ctx, wait) // an interrupt only shortens the reading
 	idle := stop()
 	if idle == nil {
 		return meter{}

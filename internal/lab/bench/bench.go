@@ -10,10 +10,13 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"os"
+	"os/signal"
 	"path/filepath"
 	"slices"
 	"strings"
+	"syscall"
 	"time"
 
 	"github.com/orbitd/orbitd/examples/flood"
@@ -86,11 +89,8 @@ type Bench struct {
 	image, digest string // of this executable, once built
 }
 
-// Open prepares a bench. The caller must Close it, after it has done with the traces' imagery.
-func Open(ctx context.Context, o Options) (*Bench, error) {
-	if err := o.Validate(); err != nil {
-		return nil, err
-	}
+// open chooses the runtime and makes the bench's scratch folder.
+func open(ctx context.Context, o Options) (*Bench, error) {
 	if o.Inventory == nil && o.Runtime != "process" {
 		ping, cancel := context.WithTimeout(ctx, pingTimeout)
 		defer cancel()
@@ -110,8 +110,31 @@ func Open(ctx context.Context, o Options) (*Bench, error) {
 	return &Bench{Options: o, dir: dir}, err
 }
 
-// Close removes the bench's image and files.
-func (b *Bench) Close() error {
+// Use calls run with a bench that shows its progress on w under a title. The options must have passed
+// Validate. However run ends, the bench's files are removed, the traces' imagery among them.
+func Use(ctx context.Context, o Options, title string, w io.Writer, run func(context.Context, *Bench) error) error {
+	// A closed terminal or pipe would otherwise end the process before it had cleaned up.
+	ctx, stop := signal.NotifyContext(ctx, syscall.SIGHUP)
+	defer stop()
+	broken := make(chan os.Signal, 1)
+	signal.Notify(broken, syscall.SIGPIPE)
+	defer signal.Stop(broken)
+
+	o.Progress = term.NewProgress(w)
+	defer o.Progress.Close()
+	o.Progress.Title("%s", title)
+	b, err := open(ctx, o)
+	if err == nil {
+		err = errors.Join(run(ctx, b), b.close())
+	}
+	if errors.Is(err, context.Canceled) {
+		return ErrInterrupted
+	}
+	return err
+}
+
+// close removes the bench's image and files.
+func (b *Bench) close() error {
 	err := os.RemoveAll(b.dir)
 	if b.image != "" {
 		ctx, cancel := context.WithTimeout(context.Background(), engineTimeout)
@@ -271,7 +294,7 @@ func (b *Bench) build(ctx context.Context) (err error) {
 		return nil
 	}
 	b.Progress.Start("Building the functions' image")
-	// An engine goes on loading after its client has left, and would finish after Close.
+	// An engine goes on loading after its client has left, and would finish after close.
 	patient, cancel := context.WithTimeout(context.WithoutCancel(ctx), engineTimeout)
 	defer cancel()
 	b.image = "orbitd-bench:" + strings.TrimPrefix(filepath.Base(b.dir), scratchPrefix)

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
@@ -181,10 +182,8 @@ func (d *driver) until(ctx context.Context, every, limit time.Duration, done fun
 		if ok, err := done(); ok || err != nil {
 			return ok, err
 		}
-		select {
-		case <-time.After(every):
-		case <-ctx.Done():
-			return false, ctx.Err()
+		if err := ground.Pause(ctx, every); err != nil {
+			return false, err
 		}
 	}
 	return false, nil

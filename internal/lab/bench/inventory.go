@@ -97,23 +97,15 @@ func (inv *Inventory) connect(ctx context.Context, plan *planio.Plan) (clients [
 		}
 	}
 	for _, s := range plan.Satellites {
-		conn, err := inv.dial(ctx, s.Name)
+		board := inv.Satellites[inv.find(s.Name)]
+		dialling, cancel := context.WithTimeout(ctx, dialTimeout)
+		conn, err := isl.Dial(dialling, board.Address, inv.operator, board.public)
+		cancel()
 		if err != nil {
 			hangUp()
-			return nil, nil, fmt.Errorf("%s: %w", inv.path, err)
+			return nil, nil, fmt.Errorf("%s: %s: %w", inv.path, s.Name, err)
 		}
 		conns, clients = append(conns, conn), append(clients, api.Client{Caller: conn})
 	}
 	return clients, hangUp, nil
-}
-
-func (inv *Inventory) dial(ctx context.Context, name string) (*isl.Client, error) {
-	at := inv.find(name)
-	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
-	defer cancel()
-	conn, err := isl.Dial(ctx, inv.Satellites[at].Address, inv.operator, inv.Satellites[at].public)
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", name, err)
-	}
-	return conn, nil
 }

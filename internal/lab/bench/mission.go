@@ -14,6 +14,15 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
+// PlanAndRun is Plan and then Run.
+func (b *Bench) PlanAndRun(ctx context.Context, m *planner.Mission, o planner.Options, load float64) (*Trace, error) {
+	plan, err := b.Plan(ctx, m, o, load)
+	if err != nil {
+		return nil, err
+	}
+	return b.Run(ctx, plan)
+}
+
 // Plan plans a mission, and tells of it. With a load above zero it first changes the mission
 // itself, so that a frame is that share of the plan's max_tiles.
 func (b *Bench) Plan(ctx context.Context, m *planner.Mission, o planner.Options, load float64) (*planio.Plan, error) {
@@ -92,16 +101,12 @@ func (b *Bench) Compare(ctx context.Context, m *planner.Mission, o planner.Optio
 		}
 		b.Progress.Title("Baseline: %s", baseline.Name)
 		o.Strategy, o.Routing = other.strategy, other.routing
-		plan, err := b.Plan(ctx, m, o, 0)
+		trace, err := b.PlanAndRun(ctx, m, o, 0)
 		if errors.As(err, new(*planner.NoFitError)) || errors.As(err, new(*planner.ImpossibleError)) {
 			b.Progress.Done("It has no plan")
 			baseline.Error = err.Error()
 			baselines = append(baselines, baseline)
 			continue
-		}
-		var trace *Trace
-		if err == nil {
-			trace, err = b.Run(ctx, plan)
 		}
 		if err != nil {
 			return nil, fmt.Errorf("%s: %w", baseline.Name, err)

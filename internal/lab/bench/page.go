@@ -1,6 +1,7 @@
 package bench
 
 import (
+	"cmp"
 	"fmt"
 	"io"
 	"maps"
@@ -95,10 +96,7 @@ func (p *Page) Work(s Summary) {
 				work = append(work, fmt.Sprintf("%s on the %s (%s)", in.Function, strings.ToUpper(string(in.Device)), term.Count(int(in.Tiles), "tile")))
 			}
 		}
-		if work == nil {
-			work = []string{"nothing"}
-		}
-		p.Row(satellite.Name, "%s", strings.Join(work, ", "))
+		p.Row(satellite.Name, "%s", cmp.Or(strings.Join(work, ", "), "nothing"))
 	}
 }
 

@@ -5,9 +5,13 @@ import (
 	"context"
 	_ "embed"
 	"fmt"
+	"maps"
 	"math"
+	"slices"
 	"time"
 
+	"github.com/orbitd/orbitd/examples/flood"
+	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
@@ -58,14 +62,11 @@ func Run(ctx context.Context, b *bench.Bench) (*bench.Trace, error) {
 			b.Progress.Warn("Taking the first %d of %d frames, to be brief; --count %[2]d takes them all", fitted, len(paths))
 		}
 	}
-	if b.BuiltIn = true; b.Count == 0 {
+	b.BuiltIn = true
+	if b.Count == 0 {
 		b.Count = count
 	}
-	plan, err := b.Plan(ctx, m, planning, 0)
-	if err != nil {
-		return nil, err
-	}
-	return b.Run(ctx, plan)
+	return b.PlanAndRun(ctx, m, planning, 0)
 }
 
 // fit cuts the mission's frame to cover as many of the files as there is time for, or all, and
@@ -117,4 +118,16 @@ func scale(m *planner.Mission, width, height int, deadline time.Duration) error 
 	}
 	m.Constellation.LinkRate *= strictyaml.BitRate(math.Ceil(faster * max(area, 1)))
 	return nil
+}
+
+// BuildImages builds the flood functions' images from this executable, and returns their digests by name.
+func BuildImages(ctx context.Context) (map[string]string, error) {
+	var names []string
+	for _, name := range slices.Sorted(maps.Keys(flood.Functions)) {
+		names = append(names, "orbitd/"+name)
+	}
+	if _, err := docker.BuildSelf(ctx, names...); err != nil {
+		return nil, err
+	}
+	return docker.Digests(ctx, names)
 }

@@ -53,6 +53,20 @@ type share struct {
 	Count int64
 }
 
+// Save is Write as a step of a command's progress. With an empty path it does nothing.
+func Save(ctx context.Context, progress *term.Progress, path string, t *bench.Trace, baselines []bench.Baseline) error {
+	if path == "" {
+		return nil
+	}
+	progress.Title("")
+	progress.Start("Drawing the report")
+	if err := Write(ctx, path, t, baselines); err != nil {
+		return err
+	}
+	progress.Done("Wrote %s; open it in a browser", path)
+	return nil
+}
+
 // Write writes the page for a run, with any baselines that ran beside it.
 func Write(ctx context.Context, path string, t *bench.Trace, baselines []bench.Baseline) error {
 	s := t.Summary()

@@ -1,0 +1,132 @@
+// Package planning reads and writes the files around the planner: a mission and its images in, a
+// signed plan out.
+package planning
+
+import (
+	"bytes"
+	"cmp"
+	"context"
+	"crypto/ed25519"
+	"fmt"
+	"io"
+
+	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/ground/profile"
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
+)
+
+// ReadMission reads a mission file. If measured names a file of `orbitd status --json`, the edges
+// take their ratios and sizes from it, and progress is told what changed.
+func ReadMission(path, measured string, progress io.Writer) (*planner.Mission, error) {
+	data, err := strictyaml.ReadFile(path)
+	if err != nil {
+		return nil, err
+	}
+	m, err := planner.ParseMission(path, data)
+	if err != nil {
+		if _, otherwise := profile.ReadMission(path, data); otherwise == nil {
+			err = fmt.Errorf("%w, and 'orbitd profile' measures it", err)
+		}
+		return nil, err
+	}
+	if measured == "" {
+		return m, nil
+	}
+	if data, err = strictyaml.ReadFile(measured); err != nil {
+		return nil, err
+	}
+	report, err := m.UseMeasured(measured, data)
+	for _, line := range report {
+		fmt.Fprintln(progress, "measured:", line)
+	}
+	return m, err
+}
+
+// PinImages sets o.Images from a file of `orbitd image digest`. An empty path pins nothing.
+func PinImages(o *planner.Options, path string) error {
+	if path == "" {
+		return nil
+	}
+	o.Images = map[string]string{}
+	data, err := strictyaml.ReadFile(path)
+	if err = cmp.Or(err, strictyaml.Unmarshal(path, data, &o.Images)); err != nil {
+		return err
+	}
+	if err := o.Validate(); err != nil {
+		return fmt.Errorf("%s: %w", path, err)
+	}
+	return nil
+}
+
+// Files are the paths of the plan to write, the key to sign it with, and the MILP to export. Each is optional.
+type Files struct{ Output, Key, ExportLP string }
+
+// CheckOutputs refuses outputs that would overwrite each other, the key or one of the inputs.
+func (f Files) CheckOutputs(inputs ...string) error {
+	for _, output := range []string{f.Output, f.ExportLP} {
+		for _, other := range append(inputs, f.Key) {
+			if output != "" && other != "" && ground.SameFile(output, other) {
+				return fmt.Errorf("writing %s would destroy %s; choose another name", output, other)
+			}
+		}
+		inputs = append(inputs, output)
+	}
+	return nil
+}
+
+// Plan plans a mission and writes the files. It reads the key first, since planning can take a while.
+func (f Files) Plan(ctx context.Context, m *planner.Mission, o planner.Options, progress io.Writer) (*planio.Plan, *planner.Forecast, error) {
+	var keys []ed25519.PrivateKey
+	if f.Key != "" {
+		key, err := planio.ReadPrivateKey(f.Key)
+		if err != nil {
+			return nil, nil, err
+		}
+		keys = append(keys, key)
+	}
+	plan, forecast, err := planner.PlanContext(ctx, m, o)
+	// The model of an impossible mission is worth having too.
+	if f.ExportLP != "" && ctx.Err() == nil {
+		if err == nil {
+			o.Headroom = min(o.Headroom, max(0, forecast.Headroom))
+		}
+		err = cmp.Or(f.writeModel(m, o), err)
+	}
+	if err != nil {
+		return nil, nil, err
+	}
+	return plan, forecast, f.writePlan(plan, keys, progress)
+}
+
+func (f Files) writeModel(m *planner.Mission, o planner.Options) error {
+	var model bytes.Buffer
+	if err := planner.ExportLP(&model, m, o); err != nil {
+		return err
+	}
+	return ground.WriteWhole(f.ExportLP, model.Bytes())
+}
+
+func (f Files) writePlan(plan *planio.Plan, keys []ed25519.PrivateKey, progress io.Writer) error {
+	if f.Output == "" {
+		fmt.Fprintln(progress, "No plan file was written: give -o plan.json for that.")
+		return nil
+	}
+	file, err := planio.Sign(plan, keys...)
+	if err != nil {
+		return err
+	}
+	if err := ground.WriteWhole(f.Output, file); err != nil {
+		return err
+	}
+	if len(keys) == 0 {
+		fmt.Fprintf(progress, "Wrote %s, unsigned: satellites will refuse it until you run 'orbitd sign %[1]s --key KEY'.\n", f.Output)
+	} else {
+		fmt.Fprintf(progress, "Wrote %s, signed with %s.\n", f.Output, f.Key)
+	}
+	if !plan.Pinned() {
+		fmt.Fprintln(progress, "Its images are unpinned, so only a bench will take it: give --images for flight.")
+	}
+	return nil
+}
