@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"fmt"
+	"io"
 	"strconv"
 	"strings"
 	"time"
@@ -146,4 +147,27 @@ func (c *planCommand) stamp(o *planner.Options, now time.Time, deadline time.Dur
 	}
 	o.FirstFrame = max(0, int64((start.Add(deadline-1).Sub(o.Epoch))/deadline))
 	return nil
+}
+
+func newShowCommand() *cobra.Command {
+	var asJSON bool
+	cmd := &cobra.Command{
+		Use:   "show PLAN",
+		Short: "Print a plan for a person",
+		Long:  "Print a plan's instances, budgets, GPU timetables, pipelines and links. It checks no signature: 'orbitd verify' does.",
+		Args:  cobra.ExactArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			plan, err := ground.ReadPlan(args[0])
+			if err != nil {
+				return err
+			}
+			forecast, err := planner.ForecastOf(plan)
+			if err != nil {
+				return err
+			}
+			return printAs(cmd, asJSON, forecast, func(w io.Writer) error { return ground.PrintPlan(w, plan) })
+		},
+	}
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print the forecast as JSON, as 'orbitd plan --json' does")
+	return cmd
 }
