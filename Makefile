@@ -7,7 +7,7 @@ LINTER = bin/golangci-lint-$(LINTER_VERSION)
 LINTER_VERSION = v2.15.0
 SEED ?= 1
 
-.PHONY: build demo test lint linter test-long test-arm64 test-release chaos fuzz bench evaluate dist clean
+.PHONY: build demo test test-api lint linter test-long test-arm64 test-release chaos fuzz bench evaluate dist clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/orbitd ./cmd/orbitd
@@ -20,6 +20,10 @@ demo: build
 test:
 	CGO_ENABLED=0 $(GO) build -o bin/orbitd ./cmd/orbitd
 	$(TEST) $(TESTFLAGS) ./...
+
+# Compares the Go API with each release's. Needs git, and skips if its history lacks the release.
+test-api:
+	$(TEST) $(TESTFLAGS) -tags api -count 1 -v ./test/release
 
 # Needs flake8 and mypy.
 lint: $(LINTER)

@@ -1,3 +1,5 @@
+//go:build api || long
+
 package release
 
 import (

@@ -1,5 +1,9 @@
+//go:build api || long
+
 // Package release checks that today's source keeps the promises of every release: programs written
 // against a release still compile, and its daemons, commands and stored state still work with today's.
+//
+// `make test-api` runs the checks that only read source, and `make test-release` also flies daemons.
 package release
 
 import (

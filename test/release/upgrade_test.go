@@ -23,8 +23,8 @@ import (
 	"github.com/orbitd/orbitd/test/system/sample"
 )
 
-// lead is enough for a plan to reach every satellite before its first frame.
-const lead = 3 * time.Second
+// lead is enough for a plan to be signed, applied and passed to every satellite before its first frame.
+const lead = 5 * time.Second
 
 // Frames are captured from start to end, while the satellites are upgraded one by one:
 //
