@@ -19,6 +19,14 @@ import (
 	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
+// harmless lists, word for word, the changes that apidiff calls incompatible although no program
+// outside the module can depend on them. Each needs its reason.
+var harmless = []string{
+	// The type is unexported and appears only in Option, a func(*settings). No exported function
+	// returns one, so a caller has no two to compare.
+	"pkg/sensing: settings: old is comparable, new is not",
+}
+
 func TestTheGoAPIOfEachReleaseIsKept(t *testing.T) {
 	t.Parallel()
 	eachRelease(t, func(t *testing.T, source string) {
@@ -26,7 +34,9 @@ func TestTheGoAPIOfEachReleaseIsKept(t *testing.T) {
 		require.Contains(t, released, module+"/pkg/planner")
 		require.Contains(t, released, module+"/examples/flood")
 		for _, change := range incompatibleChanges(released, publicAPI(t, testenv.Checkout())) {
-			t.Error(change)
+			if !slices.Contains(harmless, change) {
+				t.Error(change)
+			}
 		}
 	})
 }
