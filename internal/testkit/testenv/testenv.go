@@ -59,13 +59,17 @@ func Tool(t testing.TB, name string) string {
 func Python(t testing.TB, modules ...string) string {
 	t.Helper()
 	python := Tool(t, "/usr/bin/python3")
-	for _, module := range modules {
-		if exec.Command(python, "-c", "import "+module).Run() != nil {
-			Missing(t, "needs the Python module %s", module)
-		}
+	if out, err := exec.Command(python, append([]string{"-c", findModules}, modules...)...).CombinedOutput(); err != nil {
+		Missing(t, "needs the Python modules %v: %v: %s", modules, err, out)
 	}
 	return python
 }
+
+// findModules looks for its arguments without importing them, which would take longer than many tests.
+const findModules = `import importlib.util, sys
+for name in sys.argv[1:]:
+    if importlib.util.find_spec(name) is None:
+        sys.exit(name + " is not installed")`
 
 var pingDocker = sync.OnceValue(func() error { return exec.Command("docker", "version").Run() })
 
