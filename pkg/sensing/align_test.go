@@ -1,10 +1,9 @@
 package sensing_test
 
 import (
+	"encoding/json"
 	"fmt"
-	"os/exec"
 	"path/filepath"
-	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -27,20 +26,23 @@ func TestEqualTagsHaveEqualPixelsOnShiftedCrops(t *testing.T) {
 	leader, pixel := open(t, scene, o), d.PixelSize[0]
 	ground := &planio.Ground{EPSG: d.EPSG, PixelSize: pixel, Origin: [2]float64{d.Origin[0] + 200*pixel, d.Origin[1] - 100*pixel}, Step: [2]float64{0, -10 * pixel}}
 
-	for _, crop := range []struct {
+	crops := []struct {
 		x, y    int
 		options string
-	}{{163, 149, "-co TILED=YES -co COMPRESS=LZW"}, {199, 7, "-co INTERLEAVE=BAND -mo AREA_OR_POINT=Point"}, {217, 161, "-co ENDIANNESS=BIG"}} {
-		path := filepath.Join(t.TempDir(), "crop.tif")
-		args := strings.Fields(fmt.Sprintf("-q -srcwin %d %d 400 400 %s", crop.x, crop.y, crop.options))
-		out, err := exec.Command(testenv.Tool(t, "gdal_translate"), append(args, scene, path)...).CombinedOutput()
-		require.NoError(t, err, "%s", out)
+	}{{163, 149, "-co TILED=YES -co COMPRESS=LZW"}, {199, 7, "-co INTERLEAVE=BAND -mo AREA_OR_POINT=Point"}, {217, 161, "-co ENDIANNESS=BIG"}}
+	var paths, args []string
+	for i, crop := range crops {
+		paths = append(paths, filepath.Join(t.TempDir(), "crop.tif"))
+		args = append(args, paths[i], fmt.Sprintf("-srcwin %d %d 400 400 %s", crop.x, crop.y, crop.options))
+	}
+	gdal(t, "crop.py", append([]string{scene}, args...)...)
 
+	for n, crop := range crops {
 		byOffset, byGround := grid(columns, rows, size), grid(columns, rows, size)
 		byOffset.Offset = [2]int{200 - crop.x, 150 - crop.y}
 		byGround.Frame.Ground, byGround.Number = ground, 5
 		for _, o := range []sensing.Options{byOffset, byGround} {
-			follower := open(t, path, o)
+			follower := open(t, paths[n], o)
 			for tile := range columns * rows {
 				want, _ := cut(t, leader, tile)
 				got, valid := cut(t, follower, tile)
@@ -72,18 +74,14 @@ func assertFootprint(t *testing.T, want [4][2]float64, f *sensing.Frame, tile in
 
 func TestFootprintsAgreeWithPROJ(t *testing.T) {
 	t.Parallel()
-	for epsg, corner := range map[int][2]float64{32633: {170e3, 8900e3}, 32719: {830e3, 3900e3}, 26914: {485e3, 5209e3}, 25832: {3e5, 56e5}, 28355: {3e5, 58e5}, 3857: {-13e6, 6e6}} {
-		x, y := corner[0], corner[1]
-		cmd := exec.Command(testenv.Tool(t, "gdaltransform"), "-s_srs", fmt.Sprint("EPSG:", epsg), "-t_srs", "EPSG:4326", "-output_xy")
-		cmd.Stdin = strings.NewReader(fmt.Sprintf("%f %f\n%f %f\n%f %f\n%f %f\n", x, y, x, y-2000, x+2000, y-2000, x+2000, y))
-		out, err := cmd.Output()
-		require.NoError(t, err)
-		want, lines := [4][2]float64{}, strings.NewReader(string(out))
-		for i := range want {
-			_, err := fmt.Fscan(lines, &want[i][0], &want[i][1])
-			require.NoError(t, err)
-		}
-		assertFootprint(t, want, open(t, write(t, t.TempDir(), "a.tif", tiff(2, 2, onMap(epsg, x, y, 1000), counting(4))), grid(1, 1, 2)), 0)
+	corners := map[int][2]float64{32633: {170e3, 8900e3}, 32719: {830e3, 3900e3}, 26914: {485e3, 5209e3}, 25832: {3e5, 56e5}, 28355: {3e5, 58e5}, 3857: {-13e6, 6e6}}
+	request, err := json.Marshal(corners)
+	require.NoError(t, err)
+	var want map[int][4][2]float64
+	require.NoError(t, json.Unmarshal(gdal(t, "footprints.py", "2000", string(request)), &want))
+	for epsg, corner := range corners {
+		path := write(t, t.TempDir(), "a.tif", tiff(2, 2, onMap(epsg, corner[0], corner[1], 1000), counting(4)))
+		assertFootprint(t, want[epsg], open(t, path, grid(1, 1, 2)), 0)
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 
 // The frames are wide enough for gaps both short and long, and for more rows than one call takes.
 func TestARowOfTilesHoldsTheFramesPixels(t *testing.T) {
+	t.Parallel()
 	for seed := range uint64(40) {
 		r := rand.New(rand.NewPCG(seed, 0))
 		width, height, size, bands := 1+r.IntN(9000), 1+r.IntN(120), 1+r.IntN(100), 1+r.IntN(3)

@@ -126,6 +126,7 @@ func FuzzRead(f *testing.F) {
 }
 
 func TestOddFilesFromPillowAreNotMisreadInSilence(t *testing.T) {
+	t.Parallel()
 	dir := t.TempDir()
 	cmd := exec.Command(testenv.Python(t, "PIL"), "-c", `from PIL import Image
 Image.new("CMYK", (8, 8)).save("print.jpg")

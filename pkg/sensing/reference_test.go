@@ -14,6 +14,18 @@ import (
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
 
+// gdal runs a script in testdata and returns its output. GDAL is slow to start, so each script does
+// all of a test's cases.
+func gdal(t *testing.T, script string, args ...string) []byte {
+	t.Helper()
+	cmd := exec.Command(testenv.Python(t, "osgeo", "numpy"), append([]string{"testdata/" + script}, args...)...)
+	var stderr strings.Builder
+	cmd.Stderr = &stderr
+	out, err := cmd.Output()
+	require.NoError(t, err, stderr.String())
+	return out
+}
+
 // assertReadsAs compares with what GDAL read: the hash, or for lossy files the means.
 func assertReadsAs(t *testing.T, want, got sensing.Description) {
 	t.Helper()
@@ -51,11 +63,7 @@ func TestReferenceFilesReadAsInGDAL(t *testing.T) {
 
 func TestWhatGDALWritesReadsAsInGDAL(t *testing.T) {
 	t.Parallel()
-	cmd := exec.Command(testenv.Python(t, "osgeo.gdal", "numpy"), "testdata/translate.py", testenv.Shared(t, "data", "scenes"), t.TempDir())
-	var stderr strings.Builder
-	cmd.Stderr = &stderr
-	out, err := cmd.Output()
-	require.NoError(t, err, stderr.String())
+	out := gdal(t, "translate.py", testenv.Shared(t, "data", "scenes"), t.TempDir())
 	var expected map[string]struct {
 		sensing.Description
 		Options string
@@ -65,6 +73,7 @@ func TestWhatGDALWritesReadsAsInGDAL(t *testing.T) {
 	require.Greater(t, len(expected), 250)
 	for path, want := range expected {
 		t.Run(want.Options, func(t *testing.T) {
+			t.Parallel()
 			got, err := sensing.Inspect(t.Context(), path)
 			require.NoError(t, err)
 			assertReadsAs(t, want.Description, got)

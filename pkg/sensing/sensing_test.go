@@ -1,6 +1,7 @@
 package sensing_test
 
 import (
+	"bytes"
 	"os"
 	"path/filepath"
 	"testing"
@@ -36,10 +37,7 @@ func open(t testing.TB, path string, o sensing.Options) *sensing.Frame {
 // cut cuts into dirty memory, as the tile store's is.
 func cut(t testing.TB, f *sensing.Frame, tile int) ([]byte, *mask.Mask) {
 	t.Helper()
-	pixels := make([]byte, f.Layout().Bytes())
-	for i := range pixels {
-		pixels[i] = 0xee
-	}
+	pixels := bytes.Repeat([]byte{0xee}, f.Layout().Bytes())
 	valid, err := f.Cut(tile, pixels)
 	require.NoError(t, err)
 	return pixels, valid
