@@ -32,6 +32,7 @@ func blotches(seed uint64, width, height int) *Mask {
 }
 
 func TestDecodeReversesEncode(t *testing.T) {
+	t.Parallel()
 	r := rand.New(rand.NewPCG(1, 2))
 	for seed := range uint64(300) {
 		m, cell := blotches(seed, 1+r.IntN(90), 1+r.IntN(90)), []int{0, 1, 1, 2, 3, 8, 64, 1000}[seed%8]
@@ -64,6 +65,7 @@ func TestEmptyAndFullMasksCostOnlyTheirHeader(t *testing.T) {
 // Satellites on different releases and processors must agree to the bit. If this fails, the format
 // has changed: give it a new version and keep decoding this one.
 func TestFormatIsPinned(t *testing.T) {
+	t.Parallel()
 	for want, m := range map[string]*Mask{
 		"4c":         New(640, 640),
 		"534c":       Full(333, 333),
@@ -114,6 +116,7 @@ func TestBlockyMasksAreCheapUnasked(t *testing.T) {
 }
 
 func TestDecodeRefusesDamage(t *testing.T) {
+	t.Parallel()
 	good := Encode(blotches(7, 128, 128), 1)
 	for n := range good {
 		_, err := Decode(good[:n])

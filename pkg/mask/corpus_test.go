@@ -13,6 +13,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -56,12 +57,17 @@ func roundTrip(t *testing.T, m *mask.Mask) int {
 func TestCloudMasksBeatJBIG(t *testing.T) {
 	t.Parallel()
 	masks, jbig := cloudMasks(t)
-	total := 0
-	for _, m := range masks {
-		total += roundTrip(t, m)
-	}
-	t.Logf("%.3f of JBIG", float64(total)/float64(jbig))
-	assert.LessOrEqual(t, float64(total), 0.92*float64(jbig))
+	var total atomic.Int64
+	t.Run("round trip", func(t *testing.T) { // returns once its parallel subtests have ended
+		for i, m := range masks {
+			t.Run(strconv.Itoa(i), func(t *testing.T) {
+				t.Parallel()
+				total.Add(int64(roundTrip(t, m)))
+			})
+		}
+	})
+	t.Logf("%.3f of JBIG", float64(total.Load())/float64(jbig))
+	assert.LessOrEqual(t, float64(total.Load()), 0.92*float64(jbig))
 }
 
 func TestOtherMasksOfOddSizesBeatJBIG(t *testing.T) {
