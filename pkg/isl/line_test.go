@@ -138,7 +138,11 @@ func (s *satellite) messages() []Message {
 
 func (s *satellite) await(n int) []Message {
 	s.t.Helper()
-	eventually(s.t, fmt.Sprint("the arrival of ", n, " messages"), func() bool { return len(s.messages()) >= n })
+	eventually(s.t, fmt.Sprint("the arrival of ", n, " messages"), func() bool {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		return len(s.received) >= n
+	})
 	return s.messages()
 }
 
