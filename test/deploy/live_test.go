@@ -8,9 +8,9 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/http"
-	"os"
 	"os/exec"
 	"path/filepath"
+	"strconv"
 	"strings"
 	"syscall"
 	"testing"
@@ -46,10 +46,10 @@ func freeAddress(t *testing.T) string {
 	return l.Addr().String()
 }
 
-// fly runs testdata/pair.yaml on two daemons, and returns where they serve their metrics.
-func fly(t *testing.T) (metrics []string) {
+// fly runs testdata/pair.yaml on two daemons. It returns where they serve their metrics, and a
+// Prometheus that scrapes them.
+func fly(t *testing.T) (metrics []string, watcher prometheus) {
 	orbitd, dir := testenv.Orbitd(t), t.TempDir()
-	t.Setenv("PATH", filepath.Dir(orbitd)+":"+os.Getenv("PATH"))
 	c, err := constellation.Start(t.Context(), constellation.Options{
 		Binary: orbitd, Name: "flood", Satellites: []string{"sat-1", "sat-2"},
 		Frames: filepath.Dir(write(t, filepath.Join(dir, "frames", "scene.png"), scene(t))),
@@ -77,10 +77,13 @@ func fly(t *testing.T) (metrics []string) {
 		assert.NoError(t, <-ended)
 	})
 
-	plan := filepath.Join(dir, "plan.json")
-	run(t, orbitd, "plan", "testdata/pair.yaml", "-o", plan, "--key", filepath.Join(c.Dir, "signer.key"), "--first-frame", "+2s")
+	// Prometheus takes five seconds to find its targets, so it starts before the plan does.
+	watcher = watch(t, metrics)
+	text := strings.Replace(shipped(t, "test/deploy/testdata/pair.yaml"), "[orbitd,", "["+strconv.Quote(orbitd)+",", 1)
+	mission, plan := write(t, filepath.Join(dir, "pair.yaml"), text), filepath.Join(dir, "plan.json")
+	run(t, orbitd, "plan", mission, "-o", plan, "--key", filepath.Join(c.Dir, "signer.key"), "--first-frame", "+2s")
 	run(t, orbitd, "apply", plan, "--config", leader.ConfigPath, "--wait", "--timeout", patience.String())
-	return metrics
+	return metrics, watcher
 }
 
 // prometheus is the address of a running server.

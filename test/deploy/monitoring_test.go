@@ -78,9 +78,9 @@ func TestEveryAlertIsTestedAndListed(t *testing.T) {
 }
 
 func TestLiveMetrics(t *testing.T) {
+	t.Parallel()
 	promtool := testenv.Tool(t, "promtool")
-	daemons := fly(t)
-	prometheus := watch(t, daemons)
+	daemons, prometheus := fly(t)
 
 	t.Run("every panel has data", func(t *testing.T) {
 		queries := targets(t)
