@@ -93,8 +93,9 @@ func TestProfilesRealContainers(t *testing.T) {
 	frame, file := image.NewGray(image.Rect(0, 0, 40, 8)), new(bytes.Buffer)
 	frame.Pix[8], frame.Pix[24] = 255, 255
 	require.NoError(t, png.Encode(file, frame))
+	// Both functions fit on the board at the lower quota, whatever their GPU profiles come to.
 	o := Options{
-		Frames: t.TempDir(), Quotas: []float64{1, 0.5}, Tiles: 10, Time: 10 * time.Millisecond,
+		Frames: t.TempDir(), Quotas: []float64{1, 0.4}, Tiles: 10, Time: 10 * time.Millisecond,
 		GPU: "emulated", Board: board.New(t.TempDir()), Progress: io.Discard,
 	}
 	require.NoError(t, os.WriteFile(filepath.Join(o.Frames, "a.png"), file.Bytes(), 0o600))
