@@ -3,6 +3,8 @@ GO ?= go
 VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo dev)
 # The tests mostly wait for real time and real containers, so more run at once than there are cores.
 TEST = $(GO) test -parallel 6 -timeout 30m
+# Packages start in this order. Those that wait longest go first, so that the rest run beside them.
+PACKAGES = ./test/system ./test/deploy ./...
 LINTER = bin/golangci-lint-$(LINTER_VERSION)
 LINTER_VERSION = v2.15.0
 SEED ?= 1
@@ -16,10 +18,12 @@ demo: build
 	bin/orbitd demo
 
 # Tests that need Docker, root, a tool or ../shared say so and skip. CI sets TESTFLAGS=-race.
-# Several packages run the program, so it is built once beforehand.
+# Several packages run the program, so it is built once beforehand. Linking costs about as much as
+# testing, so the test programs are kept in bin/test. Each is named after its folder, and no two may clash.
 test:
 	CGO_ENABLED=0 $(GO) build -o bin/orbitd ./cmd/orbitd
-	$(TEST) $(TESTFLAGS) ./...
+	tested=$$($(GO) list -f '{{if or .TestGoFiles .XTestGoFiles}}{{.ImportPath}}{{end}}' $(PACKAGES)) && \
+	ORBITD_TEST_BUILT=1 $(TEST) -p 4 -ldflags '-s -w' -o bin/test/ $(TESTFLAGS) $$tested
 
 # Compares the Go API with each release's. Needs git, and skips if its history lacks the release.
 test-api:

@@ -100,6 +100,9 @@ func DebianImage(t testing.TB, name string, args ...string) string {
 
 var buildOrbitd = sync.OnceValues(func() (string, error) {
 	path := Checkout("bin", "orbitd")
+	if os.Getenv("ORBITD_TEST_BUILT") != "" { // make test has just built it
+		return path, nil
+	}
 	cmd := exec.Command("go", "build", "-o", path, "./cmd/orbitd")
 	cmd.Dir = Checkout()
 	cmd.Env = append(os.Environ(), "CGO_ENABLED=0")
