@@ -1,7 +1,6 @@
 package board
 
 import (
-	"encoding/json"
 	"os"
 	"path/filepath"
 	"strings"
@@ -85,19 +84,20 @@ func tree(t *testing.T, files string) *Board {
 }
 
 func TestRead(t *testing.T) {
-	for name, c := range map[string]struct{ files, want string }{
-		"JetPack 5":        {jetPack5, `{"power_watts":6.25,"temperature_celsius":51.5,"gpu_load":0,"gpu_clock_hz":408000000,"throttled":false}`},
-		"JetPack 6":        {jetPack6, `{"power_watts":6.25,"temperature_celsius":99.25,"gpu_load":0.875,"gpu_clock_hz":306000000,"throttled":true}`},
-		"GPU driver late":  {orin + "sys/class/thermal/thermal_zone1/temp = -256000", `{"power_watts":6.25}`},
-		"Pi":               {pi, `{"temperature_celsius":0,"throttled":false}`},
-		"Pi throttled":     {pi + "sys/devices/platform/soc/soc:firmware/get_throttled = e000a", `{"temperature_celsius":0,"throttled":true}`},
-		"Pi under-voltage": {pi + "sys/class/hwmon/hwmon1/in0_lcrit_alarm = 1", `{"temperature_celsius":0,"throttled":true}`},
-		"garbled":          {orin + "sys/bus/i2c/devices/1-0040/hwmon/hwmon3/curr1_input = NaN", `{}`},
-		"no sensors":       {"", `{}`},
+	for name, c := range map[string]struct {
+		files string
+		want  Reading
+	}{
+		"JetPack 5":        {jetPack5, Reading{PowerWatts: new(6.25), TemperatureCelsius: new(51.5), GPULoad: new(0.0), GPUClockHz: new(408e6), Throttled: new(false)}},
+		"JetPack 6":        {jetPack6, Reading{PowerWatts: new(6.25), TemperatureCelsius: new(99.25), GPULoad: new(0.875), GPUClockHz: new(306e6), Throttled: new(true)}},
+		"GPU driver late":  {orin + "sys/class/thermal/thermal_zone1/temp = -256000", Reading{PowerWatts: new(6.25)}},
+		"Pi":               {pi, Reading{TemperatureCelsius: new(0.0), Throttled: new(false)}},
+		"Pi throttled":     {pi + "sys/devices/platform/soc/soc:firmware/get_throttled = e000a", Reading{TemperatureCelsius: new(0.0), Throttled: new(true)}},
+		"Pi under-voltage": {pi + "sys/class/hwmon/hwmon1/in0_lcrit_alarm = 1", Reading{TemperatureCelsius: new(0.0), Throttled: new(true)}},
+		"garbled":          {orin + "sys/bus/i2c/devices/1-0040/hwmon/hwmon3/curr1_input = NaN", Reading{}},
+		"no sensors":       {"", Reading{}},
 	} {
-		got, err := json.Marshal(tree(t, c.files).Read())
-		require.NoError(t, err)
-		assert.JSONEq(t, c.want, string(got), name)
+		assert.Equal(t, c.want, tree(t, c.files).Read(), name)
 	}
 }
 
