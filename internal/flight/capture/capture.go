@@ -1,213 +1,180 @@
-package node
+// Package capture decides which file is which frame, hands each frame to the engine when its time
+// comes, and keeps the spool tidy.
+//
+//	the ledger's next frame ─> is the clock sound? ─> is it due? ─> Source.Find ─> Engine.TakeUp
+//
+// Every wait is worked out afresh from the wall clock and the last frame stored, so delays do not
+// add up and no frame comes twice.
+package capture
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"io/fs"
-	"slices"
-	"sync/atomic"
+	"sync"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/record"
-	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
-type capturer struct {
-	wake  alarm
-	pulse pulse
+const (
+	idleTick  = time.Second
+	spoolPoll = 100 * time.Millisecond
+)
+
+// Config is what a Capturer works with.
+type Config struct {
+	Plans  *plans.Keeper
+	Engine *engine.Engine
+	Source sensing.Source
+	Clock  Clock
+	// Grace is how long after its slot a frame's file may appear. Zero is one deadline.
+	Grace time.Duration
+	// Starts returns the frames at which the other satellites say that they start a plan.
+	Starts func(serial uint64) []int64
+	// Switched is called when a frame is the first of another plan.
+	Switched func()
+	Log      *zap.Logger
+}
+
+// Capturer takes up frames. One goroutine calls Step; any may call Stats.
+type Capturer struct {
+	Config
 	swept time.Time
 
-	captured, missing, stray, missed atomic.Int64
+	mu    sync.Mutex
+	stats Stats
 }
 
-// capture takes up each frame when its time comes. Every wait is worked out afresh from the wall
-// clock and the last frame stored, so delays do not add up and no frame comes twice.
-func (n *node) capture(ctx context.Context) {
-	defer n.capturer.pulse.end()
-	for {
-		n.capturer.pulse.beat()
-		wait, err := n.captureNext()
-		if err == nil {
-			err = n.accountMissed()
-		}
-		if n.health.set(captureTrouble, err); err != nil {
-			wait = spoolPoll
-		}
-		if !n.capturer.wake.sleep(ctx, min(wait, idleTick)) {
-			return
-		}
+// Stats counts frames since the start, and says what is wrong.
+type Stats struct {
+	Captured, Missing, Stray, Missed int64
+	LastLoss                         engine.Event
+	// ClockDoubt is why no frames are being tagged, and Blocked why the last could not be stored.
+	ClockDoubt, Blocked error
+}
+
+// Stats returns a copy of the counts.
+func (c *Capturer) Stats() Stats {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	return c.stats
+}
+
+func (c *Capturer) update(change func(*Stats)) {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	change(&c.stats)
+}
+
+// lose counts and names frames that were not analysed.
+func (c *Capturer) lose(count func(*Stats), format string, args ...any) {
+	why := fmt.Errorf(format, args...)
+	c.Log.Warn("frames lost", zap.Error(why))
+	c.update(func(s *Stats) {
+		count(s)
+		s.LastLoss = engine.Event{What: why.Error(), When: time.Now()}
+	})
+}
+
+// Step takes up the next frame if it is due, and returns how long to wait before the next Step.
+func (c *Capturer) Step(context.Context) time.Duration {
+	v, m := c.Plans.Current()
+	t := nextTurn(v, m, c.Clock)
+	c.noteDoubt(t.doubt)
+	c.sweep(t)
+	wait, err := c.takeUp(t)
+	if err == nil {
+		err = c.reportMissed()
 	}
+	c.update(func(s *Stats) { s.Blocked = err })
+	if err != nil {
+		return spoolPoll
+	}
+	return min(wait, idleTick)
 }
 
-// captureNext takes up the next frame if it is due, and returns how long to wait before asking again.
-func (n *node) captureNext() (time.Duration, error) {
-	n.plans.mu.Lock()
-	defer n.plans.mu.Unlock()
-	v, m, now := n.plans.view(), n.moment(), n.Now()
-	unwanted := sensing.Slot{Time: now.Add(-strayAge)}
+// turn is the next frame, as things stand at one moment.
+type turn struct {
+	view    *plans.View
+	moment  ledger.Moment
+	now     time.Time
+	program *engine.Program // nil if no plan has a frame to come
+	slot    sensing.Slot
+	doubt   error // about the clock
+}
+
+func nextTurn(v *plans.View, m ledger.Moment, clock Clock) turn {
 	serial, frame, ok := v.Next(m)
 	if !ok {
-		n.health.set(api.ClockUntrusted, nil)
-		n.sweep(unwanted, false)
-		return idleTick, nil
+		return turn{view: v, moment: m, now: clock.Now()}
 	}
-	p := v.program(serial)
-	doubt := n.checkClock(now, p.Plan, m)
-	if n.health.set(api.ClockUntrusted, doubt) && doubt != nil {
-		n.Log.Warn("tagging no frames", zap.Error(doubt))
-	}
-	if doubt != nil {
-		return idleTick, nil
-	}
-	slot := p.Slot(frame)
-	if wait := slot.Time.Sub(now); wait > slot.Period {
-		n.sweep(unwanted, false)
-		return wait, nil
-	} else if wait > 0 {
-		n.sweep(slot, !m.Origin.Before(p.Plan.CaptureTime(frame-1, 0)))
-		return wait, nil
-	}
-	if now.After(p.Expires(frame)) {
-		return 0, n.skip(v, p, frame, now)
-	}
+	p := v.Program(serial)
+	now, doubt := clock.Read(p.Plan, m)
+	return turn{view: v, moment: m, now: now, program: p, slot: p.Slot(frame), doubt: doubt}
+}
 
-	c := record.Capture{Mark: record.Mark{Frame: frame}}
-	path, missing := n.source.Find(slot)
-	grace := time.Duration(n.Config.Frames.Grace)
-	if grace == 0 {
-		grace = slot.Period
+func (c *Capturer) noteDoubt(doubt error) {
+	if doubt != nil && c.Stats().ClockDoubt == nil {
+		c.Log.Warn("tagging no frames", zap.Error(doubt))
 	}
-	if errors.Is(missing, fs.ErrNotExist) && now.Before(slot.Time.Add(grace)) {
-		return min(spoolPoll, slot.Period/10), nil
+	c.update(func(s *Stats) { s.ClockDoubt = doubt })
+}
+
+// takeUp gives the engine the turn's frame, if it is due, and returns the wait for the next.
+func (c *Capturer) takeUp(t turn) (wait time.Duration, err error) {
+	switch {
+	case t.program == nil || t.doubt != nil:
+		return idleTick, nil
+	case t.now.Before(t.slot.Time):
+		return t.slot.Time.Sub(t.now), nil
+	case t.now.After(t.program.Expires(t.slot.Number)):
+		return c.skipExpired(t)
 	}
-	if c.Path = path; missing != nil {
-		c.Path, c.Outcome, c.Reason = "", tiles.Failed, "no frame came"
+	frame := record.Capture{Mark: record.Mark{Frame: t.slot.Number}}
+	path, missing := c.Source.Find(t.slot)
+	switch {
+	case missing == nil:
+		frame.Path = path
+	case errors.Is(missing, fs.ErrNotExist) && t.now.Before(t.slot.Time.Add(cmp.Or(c.Grace, t.slot.Period))):
+		return min(spoolPoll, t.slot.Period/10), nil
+	default:
+		frame.Outcome, frame.Reason = tiles.Failed, "no frame came"
 	}
-	if err := n.engine.TakeUp(p, c); err != nil {
-		return 0, err
+	if taken, err := c.handOver(t, frame); !taken {
+		return spoolPoll, err
 	}
 	if missing != nil {
-		n.lose(&n.capturer.missing, 1, fmt.Errorf("no file for frame %d at %s: %w", frame, slot.Time.UTC().Format(time.RFC3339), missing))
+		c.lose(func(s *Stats) { s.Missing++ }, "no file for frame %d at %s: %w", frame.Frame, stamp(t.slot.Time), missing)
 	} else {
-		n.capturer.captured.Add(1)
-	}
-	if v.Current(m) != v.Current(n.moment()) {
-		n.Log.Info("a plan takes effect", zap.Uint64("serial", serial), zap.Int64("frame", frame))
-		n.conductor.wake.ring()
-		n.gossip.wake.ring()
+		c.update(func(s *Stats) { s.Captured++ })
 	}
 	return 0, nil
 }
 
-// skip accounts for a frame that expired while the daemon was down or the clock stepped. Of a
-// long gap it passes over all but the last frames.
-func (n *node) skip(v *view, p *engine.Program, frame int64, now time.Time) error {
-	to := p.Plan.FrameAt(now.Add(-p.Expires(0).Sub(p.Plan.Epoch)), 0) - maxAccounted
-	for ; to > frame; to = frame + (to-frame)/2 {
-		// The plan's turn may have ended within the gap.
-		before := ledger.Moment{Origin: p.Plan.CaptureTime(to-1, 0)}
-		if serial, next, _ := v.Next(before); serial == p.Plan.Serial && next == to {
-			break
-		}
+// handOver gives a frame to the engine, unless the ledger has changed since the frame was chosen.
+func (c *Capturer) handOver(t turn, frame record.Capture) (taken bool, err error) {
+	after := ledger.Moment{Origin: t.program.Plan.CaptureTime(frame.Frame, 0), Frame: max(frame.Frame, t.moment.Frame)}
+	release, ok := c.Plans.Claim(t.view, after)
+	if !ok {
+		return false, nil
 	}
-	to = max(to, frame)
-	err := n.engine.TakeUp(p, record.Capture{Mark: record.Mark{Frame: to}, Outcome: tiles.Expired, Reason: "the daemon was not running"})
-	if err == nil {
-		n.lose(&n.capturer.missed, to-frame+1, fmt.Errorf("frames %d to %d passed while the daemon was down, or the clock stepped", frame, to))
+	defer release()
+	if err := c.Engine.TakeUp(t.program, frame); err != nil {
+		return false, err
 	}
-	return err
-}
-
-// accountMissed sheds this satellite's share of the frames that others say they ran under a plan
-// before it did, so that every tile has an outcome and nobody waits for its masks.
-func (n *node) accountMissed() error {
-	v, now := n.plans.view(), n.Now()
-	for _, s := range v.Schedule {
-		p := v.program(s.Serial)
-		if s.Missed <= s.Earliest || p == nil {
-			continue
-		}
-		starts, _ := n.gossip.standing(s.Serial)
-		first := max(s.Earliest, slices.Min(append(starts, s.Missed)))
-		if first == s.Missed {
-			continue
-		}
-		for frame := max(first, s.From-maxAccounted); frame < s.Missed; frame++ {
-			c := record.Capture{Mark: record.Mark{Frame: frame, Aside: true}, Outcome: tiles.Shed, Reason: "the plan came late"}
-			if now.After(p.Expires(frame)) {
-				c.Outcome = tiles.Expired
-			}
-			if err := n.engine.TakeUp(p, c); err != nil {
-				return err
-			}
-		}
-		n.lose(&n.capturer.missed, s.Missed-first, fmt.Errorf("joined plan %d at frame %d, %d frames after another satellite", s.Serial, s.From, s.From-first))
-		n.edit(func(l *ledger.Ledger, _ ledger.Moment) {
-			for i := range l.Schedule {
-				if l.Schedule[i] == s {
-					l.Schedule[i].Missed = first
-				}
-			}
-		})
+	if t.view.Current(t.moment) != t.view.Current(after) {
+		c.Log.Info("a plan takes effect", zap.Uint64("serial", t.program.Plan.Serial), zap.Int64("frame", frame.Frame))
+		c.Switched()
 	}
-	return nil
-}
-
-// sweep clears the spool of files that no slot from the given one on can claim. They are a loss
-// only while frames are being taken up: a camera may well run when no plan does.
-func (n *node) sweep(before sensing.Slot, wanted bool) {
-	if time.Since(n.capturer.swept) < idleTick && (wanted || before.Period == 0) {
-		return
-	}
-	n.capturer.swept = time.Now()
-	for _, s := range n.source.Sweep(before, n.engine.Uses) {
-		if wanted {
-			n.lose(&n.capturer.stray, 1, fmt.Errorf("%s: %s", s.Name, s.Reason))
-		} else {
-			n.Log.Info("removed a frame that no plan asked for", zap.String("file", s.Name))
-		}
-	}
-}
-
-// lose counts and names frames that were not analysed.
-func (n *node) lose(counter *atomic.Int64, frames int64, why error) {
-	counter.Add(frames)
-	n.Log.Warn("frames lost", zap.Error(why))
-	n.health.note(api.FramesLost, why)
-}
-
-// checkClock returns why frames of a plan must not be tagged by the clock as it now reads.
-func (n *node) checkClock(now time.Time, plan *planio.Plan, m ledger.Moment) error {
-	stamp := func(t time.Time) string { return t.UTC().Format(time.RFC3339) }
-	known := plan.Created
-	if known.IsZero() {
-		known = plan.CaptureTime(plan.FirstFrame, 0)
-	} else if now.Before(known.Add(-clockBehind)) {
-		return fmt.Errorf("the clock reads %s, before the plan was made at %s", stamp(now), stamp(known))
-	}
-	switch {
-	case now.Before(m.Origin):
-		return fmt.Errorf("the clock reads %s, before the last frame at %s", stamp(now), stamp(m.Origin))
-	case now.After(known.Add(clockAhead)) && now.After(m.Origin.Add(clockAhead)):
-		return fmt.Errorf("the clock reads %s, years after the plan and the last frame", stamp(now))
-	case n.Config.Clock.RequireSync && !n.board.ClockSynchronised():
-		return errors.New("the kernel has not synchronised the clock, and clock.require_sync is set")
-	}
-	return nil
-}
-
-// withTime adds the time to a moment, if it can be trusted.
-func (n *node) withTime(m ledger.Moment, plan *planio.Plan) ledger.Moment {
-	if now := n.Now(); n.checkClock(now, plan, m) == nil {
-		m.Now = now
-	}
-	return m
+	return true, nil
 }

@@ -1,106 +1,57 @@
-package node
+// Package health says what is wrong with a satellite. Each part of the daemon keeps its own
+// troubles; Conditions gives them the names that operators and alerts know.
+package health
 
 import (
-	"context"
-	"errors"
+	"cmp"
 	"fmt"
 	"strings"
-	"sync"
-	"sync/atomic"
 	"time"
 
-	"go.uber.org/zap"
-
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/flight/board"
+	"github.com/orbitd/orbitd/internal/flight/capture"
+	"github.com/orbitd/orbitd/internal/flight/engine"
+	"github.com/orbitd/orbitd/internal/flight/rollout"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
+	"github.com/orbitd/orbitd/pkg/isl"
 )
 
-// Troubles that are parts of a condition, and not conditions themselves.
-const (
-	ledgerTrouble  = "ledger"
-	captureTrouble = "capture"
-	imageTrouble   = "images"
-	loadTrouble    = "load"
-)
+// recent is how long a passing trouble stays among the conditions.
+const recent = 5 * time.Minute
 
-// health holds the troubles that loops have met. The rest is worked out when asked.
-type health struct {
-	mu       sync.Mutex
-	troubles map[string]trouble
-	reading  atomic.Pointer[board.Reading]
+// Facts is the state of every part at one moment.
+type Facts struct {
+	Now time.Time // by the monotonic clock
+
+	HasPlan bool
+	Plans   []api.Answer
+	Floor   uint64
+	// LedgerDamage was found at the start, and LedgerError is why the last save failed.
+	LedgerDamage, LedgerError error
+
+	Capture   capture.Stats
+	Engine    engine.Stats
+	Instances []rollout.Running
+	Links     []isl.Stats
+	Board     Board
+
+	ResultsFull bool
+	// DamagedRecords counts those among the results and reports.
+	DamagedRecords int
 }
 
-type trouble struct {
-	err   error
-	until time.Time // zero: until it is cleared
-}
-
-// set starts a trouble, or with nil ends it, and reports whether that was news.
-func (h *health) set(name string, err error) bool { return h.put(name, trouble{err: err}) }
-
-// note records a trouble that ends by itself.
-func (h *health) note(name string, err error) { h.put(name, trouble{err, time.Now().Add(recent)}) }
-
-func (h *health) put(name string, t trouble) bool {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if h.troubles == nil {
-		h.troubles = map[string]trouble{}
+// Conditions returns what is wrong, in the order of api.Codes.
+func Conditions(f Facts) (conditions []api.Condition) {
+	found := findings{}
+	found.inPlans(f)
+	found.inStorage(f)
+	found.inWork(f)
+	found.inInstances(f.Instances)
+	for _, l := range f.Links {
+		found.add(api.LinkDown, !l.Up && l.LastError != "", "%s: %s", l.Side, l.LastError)
 	}
-	news := (h.troubles[name].err == nil) != (t.err == nil)
-	h.troubles[name] = t
-	return news
-}
-
-func (h *health) get(name string) error {
-	h.mu.Lock()
-	defer h.mu.Unlock()
-	if t := h.troubles[name]; t.until.IsZero() || time.Now().Before(t.until) {
-		return t.err
-	}
-	return nil
-}
-
-// conditions returns what is wrong, in the order of api.Codes.
-func (n *node) conditions(s api.Satellite, now parts) (conditions []api.Condition) {
-	found, stats := map[string][]string{}, now.engine
-	add := func(code string, when bool, format string, args ...any) {
-		if when {
-			found[code] = append(found[code], fmt.Sprintf(format, args...))
-		}
-	}
-	for _, code := range api.Codes {
-		err := n.health.get(code)
-		add(code, err != nil, "%v", err)
-	}
-
-	v := n.plans.view()
-	add(api.NoPlan, v.lead(n.moment()) == nil, "no plan is running or staged")
-	for _, a := range s.Plans {
-		add(api.PlanHeld, a.State == api.Held, "plan %d: %s", a.Serial, a.Reason)
-		add(api.RolledBack, a.State == api.Abandoned && a.Serial >= v.Floor, "%s", a.Reason)
-	}
-	for _, err := range []error{stats.Stalled, n.health.get(ledgerTrouble), n.health.get(captureTrouble)} {
-		add(api.StorageFailing, err != nil && found[api.StorageFailing] == nil, "%v", err)
-	}
-	add(api.ResultsFull, n.results.Full(), "new results are shed until the ground fetches these")
-	add(api.FramesLost, time.Since(stats.LastCorrupt.When) < recent, "%s", stats.LastCorrupt.What)
-	add(api.Shedding, time.Since(stats.LastShed) < recent, "%d tiles shed in all", stats.Tiles.Shed)
-	add(api.BoardThrottled, s.Board.Throttled != nil && *s.Board.Throttled, "the board has slowed its clocks")
-
-	for _, r := range n.conductor.snapshot() {
-		status := r.instance.Status()
-		ready := status.State == supervisor.Ready
-		add(api.InstanceDown, !ready && status.LastError != "", "%s: %s", r.ID, status.LastError)
-		add(api.LimitsUnenforced, ready && !status.Enforced && found[api.LimitsUnenforced] == nil, "%s", status.Unenforced)
-	}
-	damaged := stats.Damaged + n.results.Damaged() + n.reports.Damaged()
-	for _, l := range now.links {
-		add(api.LinkDown, !l.Up && l.LastError != "", "%s: %s", l.Side, l.LastError)
-		damaged += int(l.Damaged)
-	}
-	add(api.StateDamaged, damaged > 0, "%d stored records were damaged and passed over", damaged)
+	found.add(api.WorkHeld, f.Board.Held != "", "%s", f.Board.Held)
+	found.add(api.BoardThrottled, f.Board.Throttled != nil && *f.Board.Throttled, "the board has slowed its clocks")
 
 	for _, code := range api.Codes {
 		if found[code] != nil {
@@ -110,23 +61,48 @@ func (n *node) conditions(s api.Satellite, now parts) (conditions []api.Conditio
 	return conditions
 }
 
-// watchBoard reads the sensors, and holds work back while the board is too hot or draws too much.
-func (n *node) watchBoard(ctx context.Context) {
-	var governor board.Governor
-	for ok := true; ok; ok = alarm(nil).sleep(ctx, idleTick) {
-		reading := n.board.Read()
-		n.health.reading.Store(&reading)
-		watts := 0.0
-		if p := n.plans.view().lead(n.moment()); p != nil {
-			watts = p.Plan.Satellites[p.Self].Power
-		}
-		var why error
-		if reason := governor.Hold(reading, watts, n.Config.Limits.TemperatureCelsius); reason != "" && !n.Config.Bench.EmulateHardware {
-			why = errors.New(reason)
-		}
-		if n.health.set(api.WorkHeld, why) {
-			n.Log.Warn("the board's limits changed what may run", zap.Bool("held", why != nil), zap.Error(why))
-			n.engine.Hold(why != nil)
-		}
+// findings holds messages by the code of their condition.
+type findings map[string][]string
+
+func (found findings) add(code string, holds bool, format string, args ...any) {
+	if holds {
+		found[code] = append(found[code], fmt.Sprintf(format, args...))
+	}
+}
+
+func (found findings) addError(code string, err error) { found.add(code, err != nil, "%v", err) }
+
+func (found findings) inPlans(f Facts) {
+	found.add(api.NoPlan, !f.HasPlan, "no plan is running or staged")
+	for _, a := range f.Plans {
+		found.add(api.PlanHeld, a.State == api.Held, "plan %d: %s", a.Serial, a.Reason)
+		found.add(api.RolledBack, a.State == api.Abandoned && a.Serial >= f.Floor, "%s", a.Reason)
+	}
+}
+
+func (found findings) inStorage(f Facts) {
+	damaged := f.Engine.Damaged + f.DamagedRecords
+	for _, l := range f.Links {
+		damaged += int(l.Damaged)
+	}
+	found.addError(api.StateDamaged, f.LedgerDamage)
+	found.add(api.StateDamaged, damaged > 0, "%d stored records were damaged and passed over", damaged)
+	found.addError(api.StorageFailing, cmp.Or(f.Engine.Stalled, f.LedgerError, f.Capture.Blocked))
+	found.add(api.ResultsFull, f.ResultsFull, "new results are shed until the ground fetches these")
+}
+
+func (found findings) inWork(f Facts) {
+	found.addError(api.ClockUntrusted, f.Capture.ClockDoubt)
+	for _, loss := range []engine.Event{f.Capture.LastLoss, f.Engine.LastCorrupt} {
+		found.add(api.FramesLost, f.Now.Sub(loss.When) < recent, "%s", loss.What)
+	}
+	found.add(api.Shedding, f.Now.Sub(f.Engine.LastShed) < recent, "%d tiles shed in all", f.Engine.Tiles.Shed)
+}
+
+func (found findings) inInstances(instances []rollout.Running) {
+	for _, r := range instances {
+		ready := r.State == supervisor.Ready
+		found.add(api.InstanceDown, !ready && r.LastError != "", "%s: %s", r.ID, r.LastError)
+		found.add(api.LimitsUnenforced, ready && !r.Enforced && found[api.LimitsUnenforced] == nil, "%s", r.Unenforced)
 	}
 }

@@ -179,3 +179,9 @@ func (l *Ledger) Since(planSerial, keySerial uint64) (files []File) {
 	slices.SortStableFunc(files, func(a, b File) int { return int(a.Accepted - b.Accepted) })
 	return files
 }
+
+// HasUnsavedFile reports whether a plan or key change has been accepted since the last Save.
+func (l *Ledger) HasUnsavedFile() bool {
+	isNew := func(f File) bool { return f.Accepted == l.Generation }
+	return slices.ContainsFunc(l.Keys.Files, isNew) || slices.ContainsFunc(l.Plans, func(e Entry) bool { return isNew(e.File) })
+}

@@ -2,17 +2,37 @@ package node
 
 import (
 	"context"
-	"errors"
+	"slices"
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/internal/flight/gossip"
 	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/isl"
 )
 
-// deliver takes a batch from the link, which acknowledges it on nil and otherwise brings it again.
+func (n *node) openLink() (err error) {
+	n.link, err = isl.Open(isl.Config{
+		Dir: n.path("link"), FS: n.State, Network: n.Network, Listen: n.Config.Listen, Key: n.keys.Own, Operators: n.keys.Operators,
+		Ahead: n.keys.Ahead, Behind: n.keys.Behind, OutboxBytes: int64(n.Config.Limits.Outbox),
+		Deliver: n.deliver, Answer: n.call, Log: n.Log.Named("link"),
+	})
+	if err != nil {
+		return err
+	}
+	n.onClose(n.link.Close)
+	close(n.opened)
+	return nil
+}
+
+func (n *node) call(ctx context.Context, method string, request []byte) ([]byte, error) {
+	<-n.opened
+	return n.operator.Call(ctx, method, request)
+}
+
+// deliver gives each message of a batch to the part that it is for. The link acknowledges the
+// batch on nil, and otherwise brings it again.
 func (n *node) deliver(batch []isl.Message) error {
 	<-n.opened
 	var (
@@ -21,24 +41,24 @@ func (n *node) deliver(batch []isl.Message) error {
 	)
 	for _, m := range batch {
 		body, err := wire.Decode(m.Body)
-		from := min(max(m.Hops, ahead), behind)
+		side := min(max(m.Hops, gossip.Ahead), gossip.Behind)
 		switch body := body.(type) {
 		case wire.Answers, wire.Cue:
 			work = append(work, body)
 		case wire.Results:
 			results = append(results, body...)
 		case wire.File:
-			if err := n.receiveFile(from, body); err != nil {
+			if err := n.admitter.FromNeighbour(context.Background(), side, body); err != nil {
 				return err
 			}
 		case wire.Report:
-			n.gossip.hear(from, body)
-			n.images.wake.ring()
+			n.gossip.Hear(side, body)
+			n.loops.images.wake()
 			for _, r := range body.Satellite.Rollbacks {
-				n.abandon(record.Rollback(r))
+				n.admitter.FollowRollback(record.Rollback(r))
 			}
 		case wire.Poll:
-			n.gossip.poll(from)
+			n.gossip.Poll(side)
 		default:
 			n.Log.Warn("passing over a link message", zap.Int("hops", m.Hops), zap.Error(err))
 			n.engine.DiscardMalformed()
@@ -48,31 +68,6 @@ func (n *node) deliver(batch []isl.Message) error {
 		return err
 	}
 	return n.results.Add(results)
-}
-
-// receiveFile judges a neighbour's file like any other. Once accepted, gossip passes it on.
-func (n *node) receiveFile(from int, f wire.File) error {
-	r, err := n.admit(context.Background(), f, f.Trial != "")
-	if r.Serial == 0 {
-		r.Serial = f.Serial
-	}
-	switch {
-	case f.Trial != "":
-		r.Ticket = f.Trial
-		n.gossip.answer(r.Answer, true)
-		n.sendControl(-from, trialTTL, f)
-	case errors.As(err, new(storageError)):
-		return err
-	case errors.Is(err, ledger.ErrStale) && (r.KeyChange || r.Serial < n.plans.view().Floor):
-		// A neighbour that had not yet heard what this satellite has.
-	case err != nil:
-		n.gossip.answer(r.Answer, false)
-		if errors.As(err, new(unfitError)) {
-			// Those that took it would send masks here for ever.
-			n.rollBack(r.Serial, r.Reason)
-		}
-	}
-	return nil
 }
 
 // send queues parcels on the link, each in the class of its kind.
@@ -92,4 +87,19 @@ func classOf(m wire.Message) isl.Class {
 		return isl.Bulk
 	}
 	return isl.Control
+}
+
+// sides lists the neighbours, in the order of the link's Stats.
+func (n *node) sides() (sides []int) {
+	if n.keys.Ahead != nil {
+		sides = append(sides, gossip.Ahead)
+	}
+	if n.keys.Behind != nil {
+		sides = append(sides, gossip.Behind)
+	}
+	return sides
+}
+
+func (n *node) controlBacklog(side int) int {
+	return n.link.Stats()[slices.Index(n.sides(), side)].Backlog[isl.Control]
 }

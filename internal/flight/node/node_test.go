@@ -23,14 +23,13 @@ import (
 	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/durable"
-	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
 
-// Whole constellations are tested in test/system. The tests here need the daemon in their own
-// process, to give it a disk that loses power or a board that overheats.
+// Whole constellations are tested in test/sim and test/system. The tests here need the daemon in
+// their own process and in real time, to stand in for systemd.
 func TestMain(m *testing.M) {
 	if os.Getenv(function.EnvSocket) != "" {
 		_ = function.Serve(context.Background(), func(t *function.Tile) (function.Reply, error) {
@@ -117,60 +116,6 @@ func (b *bench) awaitWork() {
 	b.await("work", func(s api.Satellite) bool { return s.Tiles.Completed > before })
 }
 
-func has(s api.Satellite, code string) bool {
-	return strings.Contains(fmt.Sprint(s.Health), "{"+code+" ")
-}
-
-func TestAfterAPowerCutAtAnyWriteOfAnApplyItRunsTheOldPlanOrTheNew(t *testing.T) {
-	t.Parallel()
-	disk, b := durabletest.New(1), newBench(t)
-	b.FS = disk
-	b.start()
-	running, outcomes := b.apply(1).Serial, map[bool]bool{}
-	for cut := range 14 {
-		b.awaitWork()
-		disk.CutAfter(cut)
-		r := b.apply(running + 1)
-		disk = disk.Reboot()
-		b.stop()
-		b.FS = disk
-		b.start()
-
-		s := b.self()
-		require.False(t, has(s, api.StateDamaged), "cut %d: %v", cut, s.Health)
-		require.Contains(t, []uint64{running, running + 1}, s.SerialFloor)
-		require.True(t, r.State == api.Refused || s.SerialFloor == r.Serial, "cut %d: an acknowledged plan is lost", cut)
-		outcomes[s.SerialFloor > running], running = true, s.SerialFloor
-		b.await("the plan", func(s api.Satellite) bool { return s.Plans[len(s.Plans)-1].State == api.Active })
-	}
-	assert.Len(t, outcomes, 2, "the cuts must fall on both sides of the write that counts")
-}
-
-func TestAHotBoardHoldsWorkBackUntilItHasCooled(t *testing.T) {
-	t.Parallel()
-	b := newBench(t)
-	b.BoardRoot, b.Config.Limits.TemperatureCelsius = t.TempDir(), 80
-	write := func(path, text string) {
-		path = filepath.Join(b.BoardRoot, path)
-		require.NoError(t, os.MkdirAll(filepath.Dir(path), 0o700))
-		require.NoError(t, os.WriteFile(path+".new", []byte(text), 0o600))
-		require.NoError(t, os.Rename(path+".new", path))
-	}
-	write("proc/meminfo", "MemTotal: 4000000 kB\n")
-	write("sys/devices/system/cpu/online", "0-3\n")
-	write("sys/class/thermal/thermal_zone0/type", "cpu-thermal\n")
-	write("sys/class/thermal/thermal_zone0/temp", "90000\n")
-	b.start()
-	b.await("the hold", func(s api.Satellite) bool { return has(s, api.WorkHeld) })
-	require.Equal(t, api.Staged, b.apply(1).State)
-	b.await("a backlog", func(s api.Satellite) bool { return s.Detail.Frames.Open > 3 && s.Plans[0].Warm })
-	assert.Zero(t, b.self().Tiles.Completed)
-
-	write("sys/class/thermal/thermal_zone0/temp", "50000\n")
-	b.awaitWork()
-	assert.False(t, has(b.self(), api.WorkHeld))
-}
-
 // hangingDisk stops answering on demand.
 type hangingDisk struct {
 	durable.FS
@@ -211,7 +156,7 @@ func TestSystemdHearsReadinessAndAWatchdogThatStopsWhenAPartHangs(t *testing.T) 
 	}
 
 	b, disk := newBench(t), &hangingDisk{FS: durable.OS}
-	b.FS = disk
+	b.State = disk
 	b.start()
 	require.True(t, hears("READY=1", patience))
 	b.apply(1)

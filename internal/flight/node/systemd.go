@@ -3,7 +3,6 @@ package node
 import (
 	"context"
 	"fmt"
-	"sync/atomic"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -20,45 +19,37 @@ func notifyStopping(within time.Duration) {
 // notify tells systemd, if it started the daemon. If it cannot be told, it times out and restarts us.
 func notify(state string) { _, _ = daemon.SdNotify(false, state) }
 
-// pulse is when a loop last came round.
-type pulse struct{ last atomic.Pointer[time.Time] }
+// minStuck is longer than any loop sleeps. A part is stuck after that or the watchdog's time-out.
+const minStuck = 3 * time.Second
 
-func (p *pulse) beat() { p.last.Store(new(time.Now())) }
-
-// end marks a loop that has stopped on purpose.
-func (p *pulse) end() { p.last.Store(nil) }
-
-func (p *pulse) silence() time.Duration {
-	if last := p.last.Load(); last != nil {
-		return time.Since(*last)
-	}
-	return 0
-}
-
-// feedWatchdog feeds systemd's watchdog only while every part answers. Asking for the status
-// takes each part's lock, so a deadlock anywhere stops this loop too.
+// feedWatchdog feeds systemd's watchdog for as long as no part is stuck.
 func (n *node) feedWatchdog(ctx context.Context) {
 	timeout, err := daemon.SdWatchdogEnabled(false)
 	if err != nil || timeout == 0 {
 		return
 	}
-	for ok := true; ok; ok = alarm(nil).sleep(ctx, timeout/4) {
-		n.status()
-		stuck := ""
-		for part, silence := range map[string]time.Duration{
-			"capture":   n.capturer.pulse.silence(),
-			"conductor": n.conductor.pulse.silence(),
-			"gossip":    n.gossip.pulse.silence(),
-			"engine":    time.Since(n.engine.Stats().Beat),
-		} {
-			if silence > max(timeout, minStuck) {
-				stuck = part
-			}
-		}
-		if stuck == "" {
-			notify(daemon.SdNotifyWatchdog)
-		} else {
+	newLoop().repeat(func(context.Context) time.Duration {
+		if stuck := n.stuckPart(max(timeout, minStuck)); stuck != "" {
 			n.Log.Error("not feeding the watchdog", zap.String("stuck", stuck))
+		} else {
+			notify(daemon.SdNotifyWatchdog)
+		}
+		return timeout / 4
+	})(ctx)
+}
+
+// stuckPart names a part that has been silent for too long, if there is one.
+func (n *node) stuckPart(limit time.Duration) string {
+	n.status.Status() // this takes each part's lock, so a deadlock anywhere stops the watchdog too
+	for part, silence := range map[string]time.Duration{
+		"capture":   n.loops.capture.silence(),
+		"conductor": n.loops.conductor.silence(),
+		"gossip":    n.loops.gossip.silence(),
+		"engine":    time.Since(n.engine.Stats().Beat),
+	} {
+		if silence > limit {
+			return part
 		}
 	}
+	return ""
 }

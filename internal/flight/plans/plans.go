@@ -1,153 +1,186 @@
-package node
+// Package plans shares the ledger between the parts of the daemon. A reader takes a View and never
+// waits, not even for a disk that hangs. Keeper.Change is the only way to change it.
+package plans
 
 import (
+	"errors"
 	"fmt"
-	"slices"
 	"sync"
-	"sync/atomic"
+	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/pkg/durable"
 )
 
-// plans shares the ledger. Readers take a view and never wait, not even for a disk that hangs.
-type plans struct {
-	current atomic.Pointer[view]
+// retrySave is the time between attempts to store a ledger that the disk has refused.
+const retrySave = 2 * time.Second
 
-	// mu is held to change the ledger, and to take up a frame by it.
-	mu      sync.Mutex
-	store   ledger.Store
-	unsaved bool
+// ErrNotStored refuses a signed file for now, because the disk did not take it.
+var ErrNotStored = errors.New("it cannot be stored")
+
+// Engine is what the keeper needs of the engine.
+type Engine interface {
+	Position() engine.Position
+	Busy() map[uint64]bool
+	SetPrograms([]*engine.Program)
 }
 
-// view is one state of the ledger, with its plans made ready to run. It is never changed.
-type view struct {
-	*ledger.Ledger
-	programs []*engine.Program
+// Config is what a Keeper works with.
+type Config struct {
+	Store     ledger.Store
+	Satellite string
+	Engine    Engine
+	// Changed is called after each change. It must not block.
+	Changed func()
+	Log     *zap.Logger
 }
 
-func (p *plans) view() *view { return p.current.Load() }
+// Keeper holds the ledger. It is safe for concurrent use.
+type Keeper struct {
+	config Config
+	damage error
+	turn   durable.Mutex // changes take turns at the disk; no reader asks for it
 
-// program returns a stored plan's program, or nil.
-func (v *view) program(serial uint64) *engine.Program {
-	if i := slices.IndexFunc(v.programs, func(p *engine.Program) bool { return p.Plan.Serial == serial }); i >= 0 {
-		return v.programs[i]
-	}
-	return nil
+	mu       sync.Mutex
+	view     *View
+	changing bool
+	claimed  *ledger.Moment // the moment after the frame that is being taken up
+	saveErr  error
+	saveDue  time.Time // when to store the ledger again; zero if both copies are good
 }
 
-// lead returns the plan that took up the last frame, or else the first to come, or nil.
-func (v *view) lead(m ledger.Moment) *engine.Program {
-	for _, s := range v.Schedule[max(v.Current(m), 0):] {
-		if p := v.program(s.Serial); p != nil {
-			return p
+// NewKeeper takes over a stored ledger, and mends what it can of any damage.
+func NewKeeper(c Config, stored Stored) *Keeper {
+	k := &Keeper{config: c, view: stored.View}
+	if stored.Damage != nil {
+		k.damage = fmt.Errorf("stored plans: %w", stored.Damage)
+		if stored.Generation > 0 {
+			k.saveDue = time.Now()
 		}
 	}
-	return nil
+	if ran := c.Engine.Position().Serial; ran > stored.Floor {
+		k.damage = fmt.Errorf("the stored plans and key changes are lost; the serial floor is now %d, the last plan known to have run", ran)
+		_ = k.Change(func(l *ledger.Ledger, _ ledger.Moment) error { l.Floor = ran; return nil }) // it takes no file, so cannot fail
+	}
+	if k.damage != nil {
+		c.Log.Error("state is damaged", zap.Error(k.damage))
+	}
+	return k
 }
 
-func (n *node) loadPlans() error {
-	n.plans.store = ledger.Store{FS: n.FS, Dir: n.Config.StateDir}
-	l, damage, err := n.plans.store.Load()
+// Current returns the ledger, and where the satellite stands. The moment has no time in it.
+func (k *Keeper) Current() (*View, ledger.Moment) {
+	at := k.config.Engine.Position()
+	return k.View(), ledger.Moment{Origin: at.Origin, Frame: at.Frame}
+}
+
+// View returns the ledger.
+func (k *Keeper) View() *View {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.view
+}
+
+// Change applies edit to a copy of the ledger, stores the copy and puts it in force. If edit
+// fails, nothing changes.
+//
+// A signed file counts only once it is on the disk, since its sender will be told so: if it cannot
+// be stored, the error is ErrNotStored. Any other change, such as a rollback, takes effect whatever
+// the disk does, and Tidy stores it later.
+func (k *Keeper) Change(edit func(*ledger.Ledger, ledger.Moment) error) error {
+	k.turn.Lock()
+	defer k.turn.Unlock()
+	old, m := k.beginChange()
+	next := old
+	defer func() { k.endChange(old, next) }()
+
+	l := old.Clone()
+	if err := edit(l, m); err != nil {
+		return err
+	}
+	edited, err := old.with(l, k.config.Satellite)
 	if err != nil {
 		return err
 	}
-	if damage != nil {
-		n.damaged(fmt.Errorf("stored plans: %w", damage))
-		n.plans.unsaved = l.Generation > 0
+	takesFile := l.HasUnsavedFile()
+	saved, err := k.config.Store.Save(l)
+	k.noteSave(err)
+	if takesFile && !saved {
+		return fmt.Errorf("%w: %w", ErrNotStored, err)
 	}
-	v := &view{Ledger: l}
-	for _, e := range l.Plans {
-		p, err := engine.NewProgram(e.Plan, n.Config.Satellite)
-		if err == nil && e.Plan.Constellation != n.Config.Constellation {
-			err = fmt.Errorf("it is for the constellation %q", e.Plan.Constellation)
-		}
-		if err != nil {
-			return fmt.Errorf("%s holds plan %d of another satellite (%w): correct the configuration, or give this one its own state_dir",
-				n.Config.StateDir, e.Serial, err)
-		}
-		v.programs = append(v.programs, p)
-	}
-	n.plans.current.Store(v)
+	next = edited
 	return nil
 }
 
-// checkFloor rebuilds a lost serial floor from the frames that were run.
-func (n *node) checkFloor() {
-	if ran := n.engine.Position().Serial; ran > n.plans.view().Floor {
-		n.damaged(fmt.Errorf("the stored plans and key changes are lost; the serial floor is now %d, the last plan known to have run", ran))
-		n.edit(func(l *ledger.Ledger, _ ledger.Moment) { l.Floor = ran })
+// beginChange stops frames from being claimed, and returns the state that the change starts from.
+func (k *Keeper) beginChange() (*View, ledger.Moment) {
+	k.mu.Lock()
+	k.changing = true
+	claimed := k.claimed
+	k.mu.Unlock()
+	v, m := k.Current()
+	if claimed != nil {
+		m = *claimed
+	}
+	return v, m
+}
+
+func (k *Keeper) endChange(old, next *View) {
+	k.config.Engine.SetPrograms(next.Programs)
+	k.mu.Lock()
+	k.view, k.changing = next, false
+	k.mu.Unlock()
+	if next != old {
+		k.config.Changed()
 	}
 }
 
-func (n *node) damaged(err error) {
-	n.Log.Error("state is damaged", zap.Error(err))
-	n.health.set(api.StateDamaged, err)
-}
-
-// moment returns where the satellite stands, without the time.
-func (n *node) moment() ledger.Moment {
-	at := n.engine.Position()
-	return ledger.Moment{Origin: at.Origin, Frame: at.Frame}
-}
-
-// commit changes the ledger only if the change can be stored.
-func (n *node) commit(change func(*ledger.Ledger, ledger.Moment) error) error {
-	n.plans.mu.Lock()
-	defer n.plans.mu.Unlock()
-	l := n.plans.view().Clone()
-	if err := change(l, n.moment()); err != nil {
-		return err
-	}
-	if saved, err := n.save(l); !saved {
-		return storageError{fmt.Errorf("it cannot be stored: %w", err)}
-	}
-	n.publish(l)
-	return nil
-}
-
-// edit changes the ledger at once, and stores it as soon as the disk allows.
-func (n *node) edit(change func(*ledger.Ledger, ledger.Moment)) {
-	n.plans.mu.Lock()
-	defer n.plans.mu.Unlock()
-	l := n.plans.view().Clone()
-	change(l, n.moment())
-	_, _ = n.save(l) // it has set the condition, and tidyPlans will try again
-	n.publish(l)
-}
-
-// tidyPlans forgets the plans that are done with, and retries a save that failed.
-func (n *node) tidyPlans() {
-	n.plans.mu.Lock()
-	unsaved := n.plans.unsaved
-	n.plans.mu.Unlock()
-	if unsaved || n.plans.view().Clone().Prune(n.moment(), n.engine.Busy()) {
-		n.edit(func(l *ledger.Ledger, m ledger.Moment) { l.Prune(m, n.engine.Busy()) })
+func (k *Keeper) noteSave(err error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	k.saveErr, k.saveDue = err, time.Time{}
+	if err != nil {
+		k.saveDue = time.Now().Add(retrySave)
 	}
 }
 
-func (n *node) save(l *ledger.Ledger) (bool, error) {
-	saved, err := n.plans.store.Save(l)
-	n.plans.unsaved = err != nil
-	n.health.set(ledgerTrouble, err)
-	return saved, err
+// Claim announces that a frame, chosen by v, is being taken up, and that the satellite will then
+// stand at m. Until release is called, changes count that frame as taken, so none can give it to
+// another plan. Claim fails if v is out of date or about to be.
+func (k *Keeper) Claim(v *View, m ledger.Moment) (release func(), ok bool) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	if k.changing || k.view != v {
+		return nil, false
+	}
+	k.claimed = &m
+	return func() {
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		k.claimed = nil
+	}, true
 }
 
-func (n *node) publish(l *ledger.Ledger) {
-	old, v := n.plans.view(), &view{Ledger: l}
-	for _, e := range l.Plans {
-		p := old.program(e.Serial)
-		if p == nil {
-			p, _ = engine.NewProgram(e.Plan, n.Config.Satellite) // it was admitted, so it names this satellite
-		}
-		v.programs = append(v.programs, p)
+// Tidy forgets the plans that are done with, and retries a save that failed.
+func (k *Keeper) Tidy() {
+	k.mu.Lock()
+	retry := !k.saveDue.IsZero() && !time.Now().Before(k.saveDue)
+	k.mu.Unlock()
+	v, m := k.Current()
+	if retry || v.Clone().Prune(m, k.config.Engine.Busy()) {
+		_ = k.Change(func(l *ledger.Ledger, m ledger.Moment) error { // it takes no file, so cannot fail
+			l.Prune(m, k.config.Engine.Busy())
+			return nil
+		})
 	}
-	n.plans.current.Store(v)
-	n.engine.SetPrograms(v.programs)
-	for _, a := range []alarm{n.capturer.wake, n.conductor.wake, n.gossip.wake} {
-		a.ring()
-	}
+}
+
+// Trouble returns the damage that was found at the start, and why the last save failed.
+func (k *Keeper) Trouble() (damage, saving error) {
+	k.mu.Lock()
+	defer k.mu.Unlock()
+	return k.damage, k.saveErr
 }

@@ -1,167 +1,240 @@
-package node
+package rollout
 
 import (
+	"cmp"
 	"context"
+	"crypto/ed25519"
+	"crypto/rand"
 	"crypto/sha256"
 	"encoding/hex"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/flight/board"
 	"github.com/orbitd/orbitd/internal/flight/engine"
+	"github.com/orbitd/orbitd/internal/flight/gossip"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/pkg/planio"
+)
+
+const (
+	// maxPackedBytes lets a file fit one link message, and a full ledger one durable file.
+	maxPackedBytes = 2 << 20
+	// trialTTL is how long a dry run waits for a link that is down.
+	trialTTL = 10 * time.Minute
 )
 
 // unfitError refuses a sound plan that this satellite cannot run, and that others may have taken.
 type unfitError struct{ error }
 
-// storageError refuses a file for now.
-type storageError struct{ error }
-
-// admit judges a plan or key change and, unless it is a dry run, takes it. The error is the
-// receipt's reason, for callers that must know its kind.
-func (n *node) admit(ctx context.Context, f wire.File, dryRun bool) (api.Receipt, error) {
-	packed := f.Packed
-	n.admitting.Lock()
-	defer n.admitting.Unlock()
-	sum := sha256.Sum256(packed)
-	r := api.Receipt{
-		Answer: api.Answer{Satellite: n.Config.Satellite, Ticket: hex.EncodeToString(sum[:6]), State: api.Acceptable},
-		DryRun: dryRun, Satellites: []string{n.Config.Satellite},
-	}
-	file, err := planio.Unpack(packed)
-	if len(packed) > maxPackedBytes {
-		err = fmt.Errorf("it is %d KiB compressed, and at most %d can cross a link", len(packed)>>10, maxPackedBytes>>10)
-	}
-	if r.KeyChange = planio.IsKeyChange(file); err == nil && r.KeyChange {
-		err = n.admitKeys(&r, file, packed)
-	} else if err == nil {
-		err = n.admitPlan(ctx, &r, file, f)
-	}
-	if err != nil {
-		r.State, r.Reason = api.Refused, err.Error()
-		if !dryRun {
-			r.Satellites = []string{r.Satellite} // it goes no further
-		}
-	} else if !dryRun {
-		n.gossip.accepted(r.Ticket)
-	}
-	n.Log.Info("judged a file", zap.Uint64("serial", r.Serial), zap.Bool("key_change", r.KeyChange),
-		zap.Bool("dry_run", dryRun), zap.String("answer", string(r.State)), zap.String("reason", r.Reason))
-	return r, err
+// Admitter judges signed files: plans and key changes. It is safe for concurrent use.
+type Admitter struct {
+	Satellite
+	Images *Images
+	// Trust holds the signing keys that the configuration names.
+	Trust []ed25519.PublicKey
+	// Hardware describes the board. Its GPU is whether functions can use one, emulated or not.
+	Hardware func() board.Hardware
+	Send     wire.Sender
 }
 
-func (n *node) admitPlan(ctx context.Context, r *api.Receipt, file []byte, f wire.File) error {
-	plan, err := planio.Verify(file, n.plans.view().Keys.Trusted(n.trust)...)
-	if err != nil {
-		return err
+// FromGround judges an operator's file. Gossip passes on one that is accepted; a dry run is sent
+// along the line from here, unless the file is no good to any satellite.
+func (a *Admitter) FromGround(ctx context.Context, request api.ApplyRequest) api.Receipt {
+	r, _ := a.admit(ctx, wire.File{Packed: request.Packed}, request.DryRun) // the receipt has the reason
+	if request.DryRun && len(r.Satellites) > 1 {
+		r.Ticket = rand.Text()[:8]
+		a.sendTrial(wire.File{Serial: r.Serial, Trial: r.Ticket, Packed: request.Packed}, gossip.Ahead, gossip.Behind)
 	}
-	r.Serial = plan.Serial
-	if err := n.checkConstellation(plan.Constellation); err != nil {
-		return err
-	}
-	p, err := engine.NewProgram(plan, n.Config.Satellite)
-	if err != nil {
-		return err
-	}
-	r.Satellites = r.Satellites[:0]
-	for _, s := range plan.Satellites {
-		r.Satellites = append(r.Satellites, s.Name)
-	}
+	return r
+}
 
-	// Asked first, since the engine may be slow and frames must go on being taken up.
-	absent := n.checkImages(ctx, p)
-	take := func(l *ledger.Ledger, m ledger.Moment) error {
-		m = n.withTime(m, plan)
-		from := f.From
-		if f.Serial == 0 { // from the ground
-			from = ledger.CommonStart(plan, m.Now, spread(p, len(f.Packed)))
-		}
-		err := l.Admit(plan, from, p.Self, m)
-		if err == nil {
-			err = n.checkFit(p)
-		}
-		if errors.Is(err, ledger.ErrKnown) || errors.Is(err, ledger.ErrStale) {
-			return err
-		} else if err != nil {
-			return unfitError{err}
-		}
-		if l.Accept(plan, from, f.Packed); absent == nil {
-			l.Stage(plan.Serial, p.Self, m)
-		}
-		return nil
-	}
-	if err := n.take(r.DryRun, take); err != nil {
+// FromNeighbour judges a file that came over the link from one side. It fails only if the
+// neighbour should offer the file again.
+func (a *Admitter) FromNeighbour(ctx context.Context, side int, f wire.File) error {
+	r, err := a.admit(ctx, f, f.Trial != "")
+	r.Serial = cmp.Or(r.Serial, f.Serial)
+	switch {
+	case f.Trial != "":
+		r.Ticket = f.Trial
+		a.Gossip.Tried(r.Answer)
+		a.sendTrial(f, -side)
+	case errors.Is(err, plans.ErrNotStored):
 		return err
-	}
-	if r.DryRun {
-		if absent != nil {
-			r.Reason = "it would be held: " + absent.Error()
-		}
-		return nil
-	}
-	if absent != nil {
-		n.health.set(imageTrouble, absent)
-	}
-	n.images.wake.ring()
-	answers := n.answers()
-	if i := slices.IndexFunc(answers, func(a api.Answer) bool { return a.Serial == plan.Serial }); i >= 0 {
-		r.State, r.Reason, r.Frame, r.Warm = answers[i].State, answers[i].Reason, answers[i].Frame, answers[i].Warm
+	case errors.Is(err, ledger.ErrStale) && (r.KeyChange || r.Serial < a.Plans.View().Floor):
+		// The neighbour had not yet heard what this satellite has.
+	case errors.As(err, new(unfitError)):
+		a.Gossip.Refused(r.Answer)
+		a.rollBack(r.Serial, r.Reason) // or those that took it would send masks here for ever
+	case err != nil:
+		a.Gossip.Refused(r.Answer)
 	}
 	return nil
 }
 
-// spread returns a generous time for a plan to reach both ends of the line from here, and for their
-// answers to come back.
-func spread(p *engine.Program, bytes int) time.Duration {
-	hop := hopTime
-	if rate := p.Plan.LinkRate; rate > 0 {
-		hop += time.Duration(bytes+hopBytes) * 8 * time.Second / time.Duration(rate)
+func (a *Admitter) sendTrial(f wire.File, sides ...int) {
+	for _, side := range sides {
+		_, _ = a.Send(wire.Parcel{Message: f, Hops: side, TTL: trialTTL}) // the operator sees who was not reached
 	}
-	return 2 * hop * time.Duration(max(p.Self, len(p.Plan.Satellites)-1-p.Self))
 }
 
-func (n *node) admitKeys(r *api.Receipt, file, packed []byte) error {
-	everyone := func() (names []string) {
-		for _, s := range n.status().Satellites {
-			names = append(names, s.Name)
-		}
-		return names
+// admit judges a file and, unless it is a dry run, takes it. The error is the receipt's reason,
+// for callers that must know its kind.
+func (a *Admitter) admit(ctx context.Context, f wire.File, dryRun bool) (api.Receipt, error) {
+	sum, self := sha256.Sum256(f.Packed), a.Config.Satellite
+	r := api.Receipt{
+		Answer: api.Answer{Satellite: self, Ticket: hex.EncodeToString(sum[:6]), State: api.Acceptable},
+		DryRun: dryRun, Satellites: []string{self},
 	}
-	// A change that retired its own signer no longer verifies, but giving it twice is harmless.
-	keys := n.plans.view().Keys
-	if last := len(keys.Files) - 1; last >= 0 && slices.Equal(keys.Files[last].Packed, packed) {
-		r.Serial, r.State, r.Satellites = keys.Serial, api.Active, everyone()
-		return nil
+	err := a.admitByKind(ctx, &r, f)
+	if err != nil {
+		r.State, r.Reason = api.Refused, err.Error()
 	}
-	change, err := planio.VerifyKeyChange(file, keys.Trusted(n.trust)...)
+	switch {
+	case dryRun:
+	case err != nil:
+		r.Satellites = []string{self} // it goes no further
+	default:
+		a.Gossip.Accepted(r.Ticket)
+	}
+	a.Log.Info("judged a file", zap.Uint64("serial", r.Serial), zap.Bool("key_change", r.KeyChange),
+		zap.Bool("dry_run", dryRun), zap.String("answer", string(r.State)), zap.String("reason", r.Reason))
+	return r, err
+}
+
+func (a *Admitter) admitByKind(ctx context.Context, r *api.Receipt, f wire.File) error {
+	if len(f.Packed) > maxPackedBytes {
+		return fmt.Errorf("it is %d KiB compressed, and at most %d can cross a link", len(f.Packed)>>10, maxPackedBytes>>10)
+	}
+	signed, err := planio.Unpack(f.Packed)
 	if err != nil {
 		return err
 	}
-	r.Serial, r.Satellites = change.Serial, everyone()
-	if err := n.checkConstellation(change.Constellation); err != nil {
+	r.KeyChange = planio.IsKeyChange(signed)
+	if r.KeyChange {
+		return a.admitKeys(r, signed, f.Packed)
+	}
+	return a.admitPlan(ctx, r, signed, f)
+}
+
+func (a *Admitter) admitPlan(ctx context.Context, r *api.Receipt, signed []byte, f wire.File) error {
+	keys := a.Plans.View().Keys
+	plan, err := planio.Verify(signed, keys.Trusted(a.Trust)...)
+	if err != nil {
 		return err
 	}
-	err = n.take(r.DryRun, func(l *ledger.Ledger, _ ledger.Moment) error { return l.ChangeKeys(change, packed, n.trust) })
-	if !r.DryRun {
+	r.Serial = plan.Serial
+	if err := a.checkConstellation(plan.Constellation); err != nil {
+		return err
+	}
+	p, err := engine.NewProgram(plan, a.Config.Satellite)
+	if err != nil {
+		return err
+	}
+	r.Satellites = nil
+	for _, s := range plan.Satellites {
+		r.Satellites = append(r.Satellites, s.Name)
+	}
+
+	// The board and Docker may be slow to answer, so they are asked before the ledger is changed.
+	unfit := checkFit(p, a.Config, a.Hardware(), a.Gossip.Heard())
+	defer a.Images.suspendPruning()()
+	absent := a.Images.check(ctx, p)
+	err = a.change(r.DryRun, func(l *ledger.Ledger, m ledger.Moment) error {
+		if l.Keys.Serial != keys.Serial { // its signer may have been retired meanwhile
+			if _, err := planio.Verify(signed, l.Keys.Trusted(a.Trust)...); err != nil {
+				return err
+			}
+		}
+		return enter(l, a.Clock.Date(m, plan), p, f, unfit, absent == nil)
+	})
+	switch {
+	case err != nil:
+		return err
+	case !r.DryRun:
+		a.Images.admitted(absent)
+		a.fillAnswer(r)
+	case absent != nil:
+		r.Reason = "it would be held: " + absent.Error()
+	}
+	return nil
+}
+
+// enter puts a verified plan in the ledger: staged if its images are here, and otherwise held.
+func enter(l *ledger.Ledger, m ledger.Moment, p *engine.Program, f wire.File, unfit error, hasImages bool) error {
+	from := f.From
+	if fromGround := f.Serial == 0; fromGround {
+		from = ledger.CommonStart(p.Plan, m.Now, roundTrip(p, len(f.Packed)))
+	}
+	err := cmp.Or(l.Admit(p.Plan, from, p.Self, m), unfit)
+	if errors.Is(err, ledger.ErrKnown) || errors.Is(err, ledger.ErrStale) {
+		return err
+	}
+	if err != nil {
+		return unfitError{err}
+	}
+	l.Accept(p.Plan, from, f.Packed)
+	if hasImages {
+		l.Stage(p.Plan.Serial, p.Self, m)
+	}
+	return nil
+}
+
+// fillAnswer says in a receipt what has become of its plan.
+func (a *Admitter) fillAnswer(r *api.Receipt) {
+	v, m := a.Plans.Current()
+	for _, answer := range Answers(v, m, a.Engine.Busy(), a.Images.Hold()) {
+		if answer.Serial == r.Serial {
+			r.State, r.Reason, r.Frame, r.Warm = answer.State, answer.Reason, answer.Frame, answer.Warm
+		}
+	}
+}
+
+func (a *Admitter) admitKeys(r *api.Receipt, signed, packed []byte) error {
+	err := a.change(r.DryRun, func(l *ledger.Ledger, _ ledger.Moment) error {
+		// A change that retired its own signer no longer verifies, but giving it twice is harmless.
+		if n := len(l.Keys.Files); n > 0 && slices.Equal(l.Keys.Files[n-1].Packed, packed) {
+			r.Serial, r.State, r.Satellites = l.Keys.Serial, api.Active, a.everyone()
+			return ledger.ErrKnown
+		}
+		change, err := planio.VerifyKeyChange(signed, l.Keys.Trusted(a.Trust)...)
+		if err != nil {
+			return err
+		}
+		r.Serial, r.Satellites = change.Serial, a.everyone()
+		if err := a.checkConstellation(change.Constellation); err != nil {
+			return err
+		}
+		return l.ChangeKeys(change, packed, a.Trust)
+	})
+	if err == nil && !r.DryRun {
 		r.State = api.Active
 	}
 	return err
 }
 
-// take commits a change, or for a dry run only tries it. A file that is already known is no error.
-func (n *node) take(dryRun bool, change func(*ledger.Ledger, ledger.Moment) error) (err error) {
+func (a *Admitter) everyone() (names []string) {
+	for _, s := range a.Gossip.Heard().Line(api.Satellite{Name: a.Config.Satellite}, a.Plans.View()) {
+		names = append(names, s.Name)
+	}
+	return names
+}
+
+// change edits the ledger or, in a dry run, a copy that is thrown away. A file that is already
+// known is no error.
+func (a *Admitter) change(dryRun bool, edit func(*ledger.Ledger, ledger.Moment) error) (err error) {
 	if dryRun {
-		err = change(n.plans.view().Clone(), n.moment())
+		v, m := a.Plans.Current()
+		err = edit(v.Clone(), m)
 	} else {
-		err = n.commit(change)
+		err = a.Plans.Change(edit)
 	}
 	if errors.Is(err, ledger.ErrKnown) {
 		return nil
@@ -169,62 +242,9 @@ func (n *node) take(dryRun bool, change func(*ledger.Ledger, ledger.Moment) erro
 	return err
 }
 
-func (n *node) checkConstellation(name string) error {
-	if name != n.Config.Constellation {
-		return fmt.Errorf("it is for the constellation %q, and this is %q", name, n.Config.Constellation)
+func (a *Admitter) checkConstellation(name string) error {
+	if name != a.Config.Constellation {
+		return fmt.Errorf("it is for the constellation %q, and this is %q", name, a.Config.Constellation)
 	}
 	return nil
-}
-
-// checkFit returns why this satellite, as it is built and configured, cannot run a plan.
-func (n *node) checkFit(p *engine.Program) error {
-	c, plan := n.Config, p.Plan
-	var (
-		cores  float64
-		memory int64
-		gpu    bool
-	)
-	for _, in := range p.Local {
-		cores += in.Cores
-		gpu = gpu || in.Device == planio.GPU
-		if in.Device == planio.CPU || plan.Satellites[p.Self].GPUMemory == 0 {
-			memory += in.Memory
-		}
-	}
-	leastTileBytes := int64(plan.Frame.TileSize * plan.Frame.TileSize * max(len(plan.Frame.Bands), 1))
-	has := n.board.Hardware()
-	if c.Bench.EmulateHardware {
-		has.Cores, has.Memory = int(cores+1), memory
-	}
-	switch {
-	case !plan.Pinned() && !c.Bench.AcceptUnpinned:
-		return errors.New("its images are not pinned: plan with --images, or on a bench set bench.accept_unpinned")
-	case cores > float64(has.Cores)+1e-6:
-		return fmt.Errorf("it needs %.2f cores, and this board has %d online: correct the mission's device", cores, has.Cores)
-	case memory > has.Memory:
-		return fmt.Errorf("it needs %d MiB of memory, and this board has %d: correct the mission's device", memory>>20, has.Memory>>20)
-	case gpu && n.gpu == "none":
-		return errors.New("it needs a GPU, and this board has none: correct the mission's device, or on a bench set gpu: emulated")
-	case int64(len(p.Local))*tilesInHand*leastTileBytes > int64(c.Limits.TileStore):
-		return fmt.Errorf("its tiles of %d pixels a side are too large for a limits.tile_store of %v", plan.Frame.TileSize, c.Limits.TileStore)
-	case p.Self > 0 && c.Neighbours.Ahead == nil:
-		return fmt.Errorf("it has %s ahead, and neighbours.ahead is not configured", plan.Satellites[p.Self-1].Name)
-	case p.Self < len(plan.Satellites)-1 && c.Neighbours.Behind == nil:
-		return fmt.Errorf("it has %s behind, and neighbours.behind is not configured", plan.Satellites[p.Self+1].Name)
-	}
-	// Masks go by hops, so a line listed in the wrong order would send them to the wrong satellites.
-	for hops, s := range n.gossip.heard() {
-		if at := p.Self + hops; 0 <= at && at < len(plan.Satellites) && plan.Satellites[at].Name != s.Name {
-			return fmt.Errorf("it lists %s where the line has %s: put the mission's satellites in flight order", plan.Satellites[at].Name, s.Name)
-		}
-	}
-	return nil
-}
-
-// brief cuts a reason down to what is worth its bytes on the link.
-func brief(reason string) string {
-	if len(reason) > maxReasonBytes {
-		return strings.ToValidUTF8(reason[:maxReasonBytes], "") + "…"
-	}
-	return reason
 }

@@ -1,242 +1,186 @@
-package node
+package rollout
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 	"maps"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"go.uber.org/zap"
 
-	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
-	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/gpusched"
-	"github.com/orbitd/orbitd/pkg/planio"
 )
 
-// conductor compares what should be running with what is, and mends the difference.
-type conductor struct {
-	wake  alarm
-	pulse pulse
-	began bool
+const (
+	// StopTimeout bounds the wait for instances to stop.
+	StopTimeout   = 30 * time.Second
+	conductorTick = 200 * time.Millisecond
+)
 
-	lead     *engine.Program // whose timetable and link rate are in force
-	leaving  map[uint64]time.Time
-	stopping time.Time // when instances were last told to stop
+// Conductor compares what should be running with what is, and mends the difference. choose.go has
+// its decisions. One goroutine calls Step and then Close; any may call the rest.
+type Conductor struct {
+	Satellite
+	Rotator *gpusched.Rotator
+	// SetRate limits the links, in bits a second.
+	SetRate func(int64)
 
-	mu      sync.Mutex // guards changes to running, which only the loop makes
-	running map[string]*running
+	began      bool
+	lead       *engine.Program      // whose timetable and link rate are in force
+	drainSince map[uint64]time.Time // by serial: when a draining plan was given a reason to end
+	stoppedAt  time.Time            // when instances were last told to stop
+
+	mu      sync.Mutex
+	workers map[string]worker // by key; only Step changes it
 }
 
-// running is an instance and the worker that feeds it. A change makes a new one.
-type running struct {
+// worker is an instance, and the goroutine that feeds it tiles.
+type worker struct {
 	engine.Local
 	instance *supervisor.Instance
 	since    time.Time
 	stop     func()
 }
 
-func (c *conductor) snapshot() []*running {
+// Running describes an instance at one moment.
+type Running struct {
+	engine.Local
+	supervisor.Status
+	Age time.Duration
+}
+
+// Running returns the instances that have been started, by key.
+func (c *Conductor) Running() map[string]Running {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	return slices.SortedFunc(maps.Values(c.running), func(a, b *running) int { return strings.Compare(a.ID+a.Key, b.ID+b.Key) })
+	running := make(map[string]Running, len(c.workers))
+	for key, w := range c.workers {
+		running[key] = Running{w.Local, w.instance.Status(), time.Since(w.since)}
+	}
+	return running
 }
 
-func (c *conductor) isDown(in engine.Local) bool {
-	r := c.running[in.Key]
-	return r != nil && r.instance.Status().State != supervisor.Ready
+// Working reports whether any instance has tiles that it can get on with.
+func (c *Conductor) Working() bool {
+	stats := c.Engine.Stats()
+	for key, r := range c.Running() {
+		if stats.Queued[key] > 0 && r.State == supervisor.Ready && stats.Stalled == nil {
+			return true
+		}
+	}
+	return false
 }
 
-func (c *conductor) set(key string, r *running) {
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	if c.running == nil {
-		c.running = map[string]*running{}
+// Step brings the instances into line with the ledger, and returns how long to wait before the next.
+func (c *Conductor) Step(context.Context) time.Duration {
+	v, m := c.Plans.Current()
+	l := chooseLineup(v, m, c.Engine.Busy())
+	c.limitDraining(v, l)
+	c.stopUnwanted(l.instances)
+	c.startWanted(l.instances)
+	c.follow(v.Lead(m))
+	for _, p := range l.scheduled {
+		if !v.Entry(p.Plan.Serial).Proven {
+			c.proveOrRollBack(v, p)
+		}
 	}
-	if c.running[key] = r; r == nil {
-		delete(c.running, key)
-	}
+	c.Plans.Tidy()
+	return conductorTick
 }
 
-func (n *node) conduct(ctx context.Context) {
-	c := &n.conductor
-	c.leaving = map[uint64]time.Time{}
-	for ok := true; ok; ok = c.wake.sleep(ctx, conductorTick) {
-		c.pulse.beat()
-		v, m := n.plans.view(), n.moment()
-		draining, scheduled := livePlans(v, m, n.engine.Busy())
-		wanted, fitted := cast(draining, scheduled)
-		// Only a plan whose turn has come may turn out those that still have frames in hand.
-		due := v.Current(m) >= 0 && len(scheduled) > 0 && scheduled[0] == v.lead(m)
-		n.hurry(v, draining, due && fitted == len(draining))
-		n.run(wanted)
-		n.follow(v.lead(m))
-		for _, p := range scheduled {
-			n.prove(v, p)
-		}
-		n.tidyPlans()
-	}
-	for _, r := range c.snapshot() {
-		r.stop()
-	}
-}
-
-// livePlans returns the plans that need their instances: those whose turn is over but whose
-// frames are not, and those that are running or to come, in order.
-func livePlans(v *view, m ledger.Moment, busy map[uint64]bool) (draining, scheduled []*engine.Program) {
-	spans := v.Schedule[max(v.Current(m), 0):]
-	for i, s := range spans {
-		p := v.program(s.Serial)
-		// The last plan stays warm after its end, since the next may want the same instances.
-		over := p != nil && i+1 < len(spans) && v.Answer(v.Entry(s.Serial), m, busy[s.Serial]).State == api.Finished
-		if p != nil && !over && v.Rollback(s.Serial) == nil {
-			scheduled = append(scheduled, p)
-		}
-	}
-	for _, p := range v.programs {
-		if busy[p.Plan.Serial] && !slices.Contains(scheduled, p) {
-			draining = append(draining, p)
-		}
-	}
-	return draining, scheduled
-}
-
-// cast returns the instances to run, by key: those of as many plans, in order, as fit in memory
-// together. It also returns how many plans that is.
-func cast(draining, scheduled []*engine.Program) (wanted map[string]engine.Local, plans int) {
-	wanted = map[string]engine.Local{}
-	for i, p := range slices.Concat(draining, scheduled) {
-		with := maps.Clone(wanted)
-		for _, in := range p.Local {
-			// A shared instance has the quota of the plan whose turn it is.
-			if _, shared := with[in.Key]; !shared || i <= len(draining) {
-				with[in.Key] = in
-			}
-		}
-		var memory int64
-		for _, in := range with {
-			memory += in.Memory
-		}
-		if budget := p.Plan.Satellites[p.Self]; i > 0 && memory > budget.Memory+budget.GPUMemory && len(with) > len(p.Local) {
-			break
-		}
-		wanted, plans = with, i+1
-	}
-	return wanted, plans
-}
-
-// hurry sheds the frames of draining plans after a bounded time, if their instances are in the
-// way or down, or the plan has failed somewhere. Otherwise they have until their expiry.
-func (n *node) hurry(v *view, draining []*engine.Program, inTheWay bool) {
-	leaving := map[uint64]time.Time{}
-	for _, p := range draining {
-		serial, reason := p.Plan.Serial, "its instances made way for the next plan"
-		if v.Rollback(serial) != nil {
-			reason = "its plan was rolled back"
-		} else if slices.ContainsFunc(p.Local, n.conductor.isDown) {
-			reason = "its instance was down when the next plan came"
-		} else if !inTheWay {
+// limitDraining sheds the frames of a draining plan once it has had a reason to end for limits.drain.
+func (c *Conductor) limitDraining(v *plans.View, l lineup) {
+	since := map[uint64]time.Time{}
+	for _, p := range l.draining {
+		serial, reason := p.Plan.Serial, reasonToEnd(p, v, l.blocked, c.Running())
+		if reason == "" {
 			continue
 		}
-		if leaving[serial] = n.conductor.leaving[serial]; leaving[serial].IsZero() {
-			leaving[serial] = time.Now()
-		}
-		if time.Since(leaving[serial]) >= time.Duration(n.Config.Limits.Drain) {
-			n.engine.Abandon(serial, reason)
+		since[serial] = cmp.Or(c.drainSince[serial], time.Now())
+		if time.Since(since[serial]) >= time.Duration(c.Config.Limits.Drain) {
+			c.Engine.Abandon(serial, reason)
 		}
 	}
-	n.conductor.leaving = leaving
+	c.drainSince = since
 }
 
-// run stops the instances that are not wanted, and starts the rest once those have left their memory.
-func (n *node) run(wanted map[string]engine.Local) {
-	c := &n.conductor
-	dropped := false
-	for _, r := range c.snapshot() {
-		if _, ok := wanted[r.Key]; !ok {
-			r.stop()
-			c.set(r.Key, nil)
-			dropped, c.stopping = true, time.Now()
+func (c *Conductor) stopUnwanted(wanted map[string]engine.Local) {
+	stopped := false
+	for key, w := range c.workers {
+		if _, ok := wanted[key]; !ok {
+			w.stop()
+			c.mu.Lock()
+			delete(c.workers, key)
+			c.mu.Unlock()
+			stopped, c.stoppedAt = true, time.Now()
 		}
 	}
-	if dropped || !c.began {
-		n.supervisor.Retain(slices.Collect(maps.Keys(wanted))...)
+	if stopped || !c.began {
+		c.Supervisor.Retain(slices.Collect(maps.Keys(wanted))...)
 		c.began = true
 	}
+}
+
+func (c *Conductor) startWanted(wanted map[string]engine.Local) {
 	for key, in := range wanted {
-		switch r := c.running[key]; {
-		case r == nil && !n.supervisor.Idle() && time.Since(c.stopping) < stopTimeout:
-		case r == nil:
-			instance := n.supervisor.Run(in.Spec)
-			stop := background(func(ctx context.Context) { n.engine.Work(ctx, key, instance) })
-			c.set(key, &running{in, instance, time.Now(), stop})
-		case r.Instance != in.Instance:
-			c.set(key, &running{in, n.supervisor.Run(in.Spec), r.since, r.stop})
+		w, started := c.workers[key]
+		switch {
+		case started && w.Instance == in.Instance:
+			continue
+		case started: // only its limits change
+			w.Local, w.instance = in, c.Supervisor.Run(in.Spec)
+		case !c.Supervisor.Idle() && time.Since(c.stoppedAt) < StopTimeout:
+			continue // those that are being stopped still have their memory
+		default:
+			w = c.start(in)
 		}
+		c.mu.Lock()
+		if c.workers == nil {
+			c.workers = map[string]worker{}
+		}
+		c.workers[key] = w
+		c.mu.Unlock()
 	}
+}
+
+func (c *Conductor) start(in engine.Local) worker {
+	running := c.Supervisor.Run(in.Spec)
+	ctx, cancel := context.WithCancel(context.Background())
+	var feeding sync.WaitGroup
+	feeding.Go(func() { c.Engine.Work(ctx, in.Key, running) })
+	return worker{Local: in, instance: running, since: time.Now(), stop: func() {
+		cancel()
+		feeding.Wait()
+	}}
 }
 
 // follow puts a plan's GPU timetable and link rate in force.
-func (n *node) follow(p *engine.Program) {
-	if p == nil || p == n.conductor.lead {
+func (c *Conductor) follow(p *engine.Program) {
+	if p == nil || p == c.lead {
 		return
 	}
-	n.conductor.lead = p
-	// The rotator runs on the real clock, whatever the wall clock is made to read.
-	now := n.Now()
-	slot := p.Slot(p.Plan.FrameAt(now, p.Self))
-	t := gpusched.Timetable{Period: slot.Period, Start: time.Now().Add(slot.Time.Sub(now)), Lend: p.Plan.Satellites[p.Self].LendSlices}
-	for _, in := range p.Local {
-		if in.Device == planio.GPU {
-			t.Slices = append(t.Slices, gpusched.Slice{
-				ID: in.Key, Length: time.Duration(in.Slice), Tile: time.Duration(float64(time.Second) / in.Speed),
-			})
-		}
-	}
-	n.rotator.Set(t)
-	n.link.SetRate(p.Plan.LinkRate)
+	c.lead = p
+	c.Rotator.Set(timetable(p, c.Clock.Now(), time.Now()))
+	c.SetRate(p.Plan.LinkRate)
 }
 
-// prove marks a new plan as good once its instances are up, or rolls it back if one will not
-// come up. With no plan to return to, it goes on trying.
-func (n *node) prove(v *view, p *engine.Program) {
+// proveOrRollBack marks a new plan as proven once its instances are up, or rolls it back if one
+// will not come up.
+func (c *Conductor) proveOrRollBack(v *plans.View, p *engine.Program) {
 	serial := p.Plan.Serial
-	if v.Entry(serial).Proven {
-		return
-	}
-	fallback := v.program(v.Fallback(serial))
-	up := true
-	for _, in := range p.Local {
-		// The fallback would be no better off with an instance that it has too.
-		if fallback != nil && slices.ContainsFunc(fallback.Local, func(o engine.Local) bool { return o.Key == in.Key }) {
-			continue
-		}
-		r := n.conductor.running[in.Key]
-		if r == nil {
-			return
-		}
-		s := r.instance.Status()
-		if s.State == supervisor.Ready {
-			continue
-		}
-		up = false
-		if limit := n.Config.Limits.StartTimeout; fallback != nil && s.Failures >= maxStartFailures {
-			n.rollBack(serial, fmt.Sprintf("%s did not start: %s", in.ID, s.LastError))
-			return
-		} else if fallback != nil && time.Since(r.since) > time.Duration(limit) {
-			n.rollBack(serial, fmt.Sprintf("%s was not up after %v: %s", in.ID, limit, s.LastError))
-			return
-		}
-	}
-	if up {
-		n.Log.Info("a plan's instances are up", zap.Uint64("serial", serial))
-		n.edit(func(l *ledger.Ledger, _ ledger.Moment) {
+	up, failure := judgeStart(p, v.Program(v.Fallback(serial)), c.Running(), c.Config.Limits.StartTimeout)
+	switch {
+	case failure != "":
+		c.rollBack(serial, failure)
+	case up:
+		c.Log.Info("a plan's instances are up", zap.Uint64("serial", serial))
+		c.decide(func(l *ledger.Ledger, _ ledger.Moment) {
 			if e := l.Entry(serial); e != nil {
 				e.Proven = true
 			}
@@ -244,21 +188,9 @@ func (n *node) prove(v *view, p *engine.Program) {
 	}
 }
 
-// rollBack gives up a plan that cannot run on this satellite. The others hear of it in its report.
-func (n *node) rollBack(serial uint64, reason string) {
-	n.abandon(record.Rollback{Serial: serial, Satellite: n.Config.Satellite, Reason: brief(reason), Fallback: n.plans.view().Fallback(serial)})
-	n.engine.Abandon(serial, "its plan was rolled back")
-}
-
-// abandon records a rollback the first time that it is met.
-func (n *node) abandon(r record.Rollback) {
-	if n.plans.view().Rollback(r.Serial) != nil {
-		return
+// Close stops giving tiles to the instances. The supervisor stops the instances themselves.
+func (c *Conductor) Close() {
+	for _, w := range c.workers {
+		w.stop()
 	}
-	n.Log.Error("rolling back", zap.Stringer("cause", r))
-	n.edit(func(l *ledger.Ledger, m ledger.Moment) {
-		if l.Rollback(r.Serial) == nil {
-			l.Abandon(r, m)
-		}
-	})
 }

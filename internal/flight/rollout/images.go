@@ -1,134 +1,238 @@
-package node
+package rollout
 
 import (
 	"context"
 	"errors"
 	"fmt"
 	"slices"
+	"sync"
+	"time"
 
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
+	"github.com/orbitd/orbitd/internal/flight/upload"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
-type images struct {
-	wake   alarm
-	pruned []uint64 // the plans that were stored at the last pruning
+const (
+	// checkTimeout bounds a question to the Docker engine, and loadTimeout the load of an image.
+	checkTimeout = 5 * time.Second
+	loadTimeout  = 30 * time.Minute
+	// loadErrorLife is how long a failed load is given as the reason for holding a plan.
+	loadErrorLife = 5 * time.Minute
+	imagesTick    = 2 * time.Second
+)
+
+// Hold is why the newest plan is held.
+type Hold struct {
+	Reason string
+	// For names the satellite that lacks an image, if this one only waits for it.
+	For string
 }
 
-// checkImages returns why some instance of a plan could not be started now.
-func (n *node) checkImages(ctx context.Context, p *engine.Program) error {
+// Images loads the uploaded archives that a signed plan names, stages a held plan once it has its
+// images, and prunes those that no stored plan needs. One goroutine calls Step.
+type Images struct {
+	Satellite
+	Uploads *upload.Store
+	// Wake asks for a Step, and Changed tells gossip to look at the Hold. Neither may block.
+	Wake, Changed func()
+
+	pruned     []uint64 // the plans that were stored at the last pruning
+	loadFailed engine.Event
+
+	mu        sync.Mutex
+	hold      Hold
+	admitting int           // plans that are being judged
+	pruning   chan struct{} // closed when the pruning under way ends; nil if there is none
+}
+
+// Hold returns why the newest plan is held, if it is.
+func (im *Images) Hold() Hold {
+	im.mu.Lock()
+	defer im.mu.Unlock()
+	return im.hold
+}
+
+func (im *Images) setHold(h Hold) {
+	im.mu.Lock()
+	im.hold = h
+	im.mu.Unlock()
+	im.Changed()
+}
+
+// admitted takes note of a new plan, and of why it has no images if it has none.
+func (im *Images) admitted(absent error) {
+	if absent != nil {
+		im.setHold(Hold{Reason: absent.Error()})
+	}
+	im.Wake()
+}
+
+// check returns why some instance of a plan could not be started now.
+func (im *Images) check(ctx context.Context, p *engine.Program) error {
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
 	for _, in := range p.Local {
-		if err := n.supervisor.Check(ctx, in.Spec); errors.Is(err, supervisor.ErrNoImage) && n.Config.Runtime == "docker" {
+		err := im.Supervisor.Check(ctx, in.Spec)
+		if errors.Is(err, supervisor.ErrNoImage) && im.Config.Runtime == "docker" {
 			return fmt.Errorf("%w: upload it with 'orbitd image push'", err)
-		} else if err != nil {
+		}
+		if err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-// tendImages loads the uploaded archives that a signed plan names, stages a held plan once it has
-// its images, and prunes those that no stored plan needs.
-func (n *node) tendImages(ctx context.Context) {
-	for ok := true; ok; ok = n.images.wake.sleep(ctx, imagesTick) {
-		v := n.plans.view()
-		var (
-			functions []planio.Function
-			serials   []uint64
-		)
-		for _, e := range v.Plans {
-			if v.Rollback(e.Serial) == nil {
-				functions, serials = append(functions, e.Plan.Functions...), append(serials, e.Serial)
-			}
-		}
-		n.loadUploads(ctx, functions)
-		if e := v.Entry(v.Floor); e != nil && (e.Held || v.Pending(e.Serial, n.moment())) {
-			n.review(ctx, e, v.program(e.Serial))
-		}
-		// With no plan there is no telling what is needed, as after a loss of state.
-		if len(serials) > 0 && !slices.Equal(serials, n.images.pruned) && n.prune(ctx, v, functions) {
-			n.images.pruned = serials
-		}
+// Step does what is due, and returns how long to wait before the next Step.
+func (im *Images) Step(ctx context.Context) time.Duration {
+	v, m := im.Plans.Current()
+	_, functions := stillWanted(v)
+	im.loadUploads(ctx, functions)
+	if e := v.Entry(v.Floor); e != nil && (e.Held || v.Pending(e.Serial, m)) {
+		im.holdOrStage(ctx, e, v.Program(e.Serial))
 	}
+	im.prune(ctx)
+	return imagesTick
 }
 
-func (n *node) loadUploads(ctx context.Context, functions []planio.Function) {
-	for _, a := range n.uploads.Complete() {
+// stillWanted returns the stored plans that have not been rolled back, and their functions.
+func stillWanted(v *plans.View) (serials []uint64, functions []planio.Function) {
+	for _, e := range v.Plans {
+		if v.Rollback(e.Serial) == nil {
+			serials, functions = append(serials, e.Serial), append(functions, e.Plan.Functions...)
+		}
+	}
+	return serials, functions
+}
+
+func (im *Images) loadUploads(ctx context.Context, functions []planio.Function) {
+	for _, a := range im.Uploads.Complete() {
 		if !slices.ContainsFunc(functions, func(f planio.Function) bool { return f.Digest == a.Digest }) {
 			continue
 		}
-		ctx, cancel := context.WithTimeout(ctx, loadTimeout)
-		err := n.supervisor.LoadImage(ctx, a.Path)
-		if cancel(); err == nil {
-			n.Log.Info("loaded an image", zap.String("digest", a.Digest))
+		im.loadFailed = engine.Event{}
+		if err := im.load(ctx, a); err != nil {
+			im.Log.Warn("cannot load an image", zap.String("digest", a.Digest), zap.Error(err))
+			im.loadFailed = engine.Event{What: err.Error(), When: time.Now()}
 		}
-		// An archive that the engine has turned down would only be turned down again.
-		if err == nil || !errors.Is(err, supervisor.ErrEngineDown) && !errors.Is(err, context.Canceled) {
-			err = errors.Join(err, n.uploads.Remove(a.ID))
-		}
-		if err != nil {
-			n.Log.Warn("cannot load an image", zap.String("digest", a.Digest), zap.Error(err))
-		}
-		n.health.note(loadTrouble, err)
 	}
 }
 
-// heldFor is why a satellite that has its own images holds a plan.
-type heldFor string
+func (im *Images) load(ctx context.Context, a upload.Archive) error {
+	ctx, cancel := context.WithTimeout(ctx, loadTimeout)
+	defer cancel()
+	err := im.Supervisor.LoadImage(ctx, a.Path)
+	if errors.Is(err, supervisor.ErrEngineDown) || errors.Is(err, context.Canceled) {
+		return err
+	}
+	if err == nil {
+		im.Log.Info("loaded an image", zap.String("digest", a.Digest))
+	}
+	// An archive that the engine has turned down would only be turned down again.
+	return errors.Join(err, im.Uploads.Remove(a.ID))
+}
 
-func (h heldFor) Error() string { return "waiting for " + string(h) }
-
-// review holds the newest plan while any satellite lacks an image for it, since the others would
-// only send masks that nobody takes. Once none does, it stages it at the frame that they have chosen.
-func (n *node) review(ctx context.Context, e *ledger.Entry, p *engine.Program) {
-	var why error
+// holdOrStage holds the newest plan while any satellite lacks an image for it, since the others
+// would only send masks that nobody takes. Once none does, it stages the plan.
+func (im *Images) holdOrStage(ctx context.Context, e *ledger.Entry, p *engine.Program) {
+	var absent error
 	if e.Held {
-		why = n.checkImages(ctx, p)
+		absent = im.check(ctx, p)
 	}
-	starts, holder := n.gossip.standing(e.Serial)
-	if err := n.health.get(loadTrouble); why != nil && err != nil {
-		why = fmt.Errorf("loading the uploaded image: %w", err)
-	} else if why == nil && holder != "" {
-		why = heldFor(holder)
+	heard := im.Gossip.Heard()
+	var hold Hold
+	switch holder := heard.Holder(e.Serial); {
+	case absent != nil && time.Since(im.loadFailed.When) < loadErrorLife:
+		hold.Reason = "loading the uploaded image: " + im.loadFailed.What
+	case absent != nil:
+		hold.Reason = absent.Error()
+	case holder != "":
+		hold = Hold{Reason: "waiting for " + holder, For: holder}
 	}
-	if why != nil {
-		n.health.set(imageTrouble, why)
-		n.gossip.wake.ring()
+	held := hold != Hold{}
+	if held {
+		im.setHold(hold)
 	}
-	if e.Held == (why != nil) {
+	switch {
+	case held && !e.Held:
+		im.decide(func(l *ledger.Ledger, m ledger.Moment) { l.Hold(e.Serial, m) })
+	case !held && e.Held:
+		im.decide(func(l *ledger.Ledger, m ledger.Moment) {
+			release(l, im.Clock.Date(m, p.Plan), p, heard.Starts(e.Serial))
+		})
+	}
+}
+
+// release stages a held plan at the latest frame that any satellite has chosen for it. If that has
+// passed, it picks one that the whole line can reach in time.
+func release(l *ledger.Ledger, m ledger.Moment, p *engine.Program, starts []int64) {
+	e := l.Entry(p.Plan.Serial)
+	if e == nil {
 		return
 	}
-	n.edit(func(l *ledger.Ledger, m ledger.Moment) {
-		if why != nil {
-			l.Hold(e.Serial, m)
-		} else if held := l.Entry(e.Serial); held != nil {
-			m = n.withTime(m, p.Plan)
-			if held.From = slices.Max(append(starts, held.From)); !m.Now.Before(p.Plan.CaptureTime(held.From, 0)) {
-				held.From = ledger.CommonStart(p.Plan, m.Now, spread(p, 0))
-			}
-			l.Stage(e.Serial, p.Self, m)
-		}
-	})
+	e.From = slices.Max(append(starts, e.From))
+	if !m.Now.Before(p.Plan.CaptureTime(e.From, 0)) {
+		e.From = ledger.CommonStart(p.Plan, m.Now, roundTrip(p, 0))
+	}
+	l.Stage(e.Serial, p.Self, m)
 }
 
-func (n *node) prune(ctx context.Context, v *view, keep []planio.Function) bool {
-	// No plan may be admitted on the strength of an image that is about to go.
-	n.admitting.Lock()
-	defer n.admitting.Unlock()
-	if n.plans.view().Floor != v.Floor {
-		return false
+// prune removes the images that no stored plan needs, once after each change of the stored plans.
+func (im *Images) prune(ctx context.Context) {
+	if !im.beginPruning() {
+		return
+	}
+	defer im.endPruning()
+	serials, keep := stillWanted(im.Plans.View())
+	// With no plan there is no telling what is needed, as after a loss of state.
+	if len(serials) == 0 || slices.Equal(serials, im.pruned) {
+		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)
 	defer cancel()
-	err := n.supervisor.PruneImages(ctx, keep)
-	if err != nil {
-		n.Log.Debug("cannot prune images yet", zap.Error(err))
+	if err := im.Supervisor.PruneImages(ctx, keep); err != nil {
+		im.Log.Debug("cannot prune images yet", zap.Error(err))
+		return
 	}
-	return err == nil
+	im.pruned = serials
+}
+
+func (im *Images) beginPruning() bool {
+	im.mu.Lock()
+	defer im.mu.Unlock()
+	if im.admitting > 0 {
+		return false
+	}
+	im.pruning = make(chan struct{})
+	return true
+}
+
+func (im *Images) endPruning() {
+	im.mu.Lock()
+	defer im.mu.Unlock()
+	close(im.pruning)
+	im.pruning = nil
+}
+
+// suspendPruning waits for any pruning to end, and lets none begin until resume is called. So no
+// plan is admitted on the strength of an image that is about to go.
+func (im *Images) suspendPruning() (resume func()) {
+	im.mu.Lock()
+	im.admitting++
+	pruning := im.pruning
+	im.mu.Unlock()
+	if pruning != nil {
+		<-pruning
+	}
+	return func() {
+		im.mu.Lock()
+		defer im.mu.Unlock()
+		im.admitting--
+	}
 }

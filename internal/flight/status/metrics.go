@@ -1,8 +1,7 @@
-package node
+package status
 
 import (
 	"errors"
-	"fmt"
 	"net"
 	"net/http"
 	"slices"
@@ -18,17 +17,16 @@ import (
 	"github.com/orbitd/orbitd/internal/record"
 )
 
-// metrics shows the status to Prometheus. Labels are fixed words, or the functions and devices of
+// Metrics shows the status to Prometheus. Labels are fixed words, or the functions and devices of
 // the instances now running, so their number is bounded by the plan's limits.
-type metrics struct {
-	node    *node
+type Metrics struct {
 	latency *prometheus.HistogramVec
 	misses  prometheus.Counter
 }
 
-func newMetrics(n *node) *metrics {
-	m := &metrics{
-		node: n,
+// NewMetrics returns metrics that have observed nothing.
+func NewMetrics() *Metrics {
+	m := &Metrics{
 		latency: prometheus.NewHistogramVec(prometheus.HistogramOpts{
 			Name: "orbitd_step_latency_seconds", Help: "Where the time went, for each tile that a function ran on.",
 			Buckets: prometheus.ExponentialBuckets(0.01, 2, 17),
@@ -43,7 +41,8 @@ func newMetrics(n *node) *metrics {
 	return m
 }
 
-func (m *metrics) observe(p *engine.Program, r record.FrameReport) {
+// Observe takes the times from a frame's report.
+func (m *Metrics) Observe(p *engine.Program, r record.FrameReport) {
 	for _, s := range r.Steps {
 		if s.Finished == 0 {
 			continue
@@ -58,30 +57,34 @@ func (m *metrics) observe(p *engine.Program, r record.FrameReport) {
 	}
 }
 
+// collector turns the status into metrics.
+type collector struct{ *Reporter }
+
 // Describe leaves the collector unchecked, since a board's metrics come and go with its sensors.
-func (m *metrics) Describe(chan<- *prometheus.Desc) {}
+func (collector) Describe(chan<- *prometheus.Desc) {}
 
 // Collect implements prometheus.Collector.
-func (m *metrics) Collect(out chan<- prometheus.Metric) {
-	s := m.node.status().Self()
+func (c collector) Collect(out chan<- prometheus.Metric) {
+	s := c.Status().Self()
 	e := emitter(out)
-	e.gauge("info", "The daemon's identity.", 1, "version", s.Detail.Version, "constellation", m.node.Config.Constellation, "satellite", s.Name)
+	e.gauge("info", "The daemon's identity.", 1, "version", s.Detail.Version, "constellation", c.Config.Constellation, "satellite", s.Name)
 	e.plan(s)
 	e.work(s)
 	e.instances(s.Detail.Instances)
 	e.links(s.Detail.Links)
 	e.board(s)
-	e.limits(m.node)
+	e.limits(c.Reporter)
 }
 
 // limits gives alerts something to compare with before anything is lost.
-func (e emitter) limits(n *node) {
-	e.gauge("results_limit_bytes", "The most that the result store may hold.", float64(n.Config.Limits.Results))
-	e.gauge("link_backlog_limit_bytes", "The most that each outbox may hold.", float64(n.Config.Limits.Outbox))
-	if disk := new(unix.Statfs_t); unix.Statfs(n.Config.StateDir, disk) == nil {
+func (e emitter) limits(r *Reporter) {
+	e.gauge("results_limit_bytes", "The most that the result store may hold.", float64(r.Config.Limits.Results))
+	e.gauge("link_backlog_limit_bytes", "The most that each outbox may hold.", float64(r.Config.Limits.Outbox))
+	if disk := new(unix.Statfs_t); unix.Statfs(r.Config.StateDir, disk) == nil {
 		e.gauge("state_free_bytes", "Free space where the state is kept.", float64(disk.Bavail)*float64(disk.Bsize))
 	}
-	if p := n.plans.view().lead(n.moment()); p != nil {
+	v, m := r.Plans.Current()
+	if p := v.Lead(m); p != nil {
 		e.gauge("frame_deadline_seconds", "The plan's time between frames.", p.Deadline().Seconds())
 		e.gauge("board_power_budget_watts", "The plan's power budget for this satellite.", p.Plan.Satellites[p.Self].Power)
 	}
@@ -204,28 +207,25 @@ func (e emitter) board(s api.Satellite) {
 	}
 }
 
-func (n *node) serveMetrics() error {
-	if n.Config.Metrics == "off" {
-		return nil
-	}
-	listener, err := net.Listen("tcp", n.Config.Metrics)
+// Serve serves the metrics over HTTP until stop is called.
+func (m *Metrics) Serve(address string, r *Reporter) (stop func() error, err error) {
+	listener, err := net.Listen("tcp", address)
 	if err != nil {
-		return fmt.Errorf("metrics: %w", err)
+		return nil, err
 	}
 	registry := prometheus.NewRegistry()
-	registry.MustRegister(n.metrics, n.metrics.latency, n.metrics.misses,
+	registry.MustRegister(collector{r}, m.latency, m.misses,
 		collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}), collectors.NewGoCollector())
 	mux := http.NewServeMux()
 	mux.Handle("GET /metrics", promhttp.HandlerFor(registry, promhttp.HandlerOpts{MaxRequestsInFlight: 4, DisableCompression: true}))
 	server := &http.Server{Handler: mux, ReadTimeout: 10 * time.Second, WriteTimeout: 10 * time.Second, IdleTimeout: 5 * time.Minute}
 	done := make(chan error)
 	go func() { done <- server.Serve(listener) }()
-	n.onClose(func() error {
+	return func() error {
 		err := server.Close()
 		if served := <-done; !errors.Is(served, http.ErrServerClosed) {
 			return served
 		}
 		return err
-	})
-	return nil
+	}, nil
 }

@@ -1,144 +1,156 @@
-package node
+// Package status asks every part of the daemon how it is, and gives the answer to neighbours as a
+// report, to operators as the status, and to Prometheus as metrics. It changes nothing, and never
+// waits for the disk or a link.
+package status
 
 import (
 	"cmp"
-	"errors"
+	"crypto/ed25519"
 	"maps"
 	"os"
 	"slices"
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/ccsds"
+	"github.com/orbitd/orbitd/internal/config"
+	"github.com/orbitd/orbitd/internal/flight/archive"
+	"github.com/orbitd/orbitd/internal/flight/capture"
 	"github.com/orbitd/orbitd/internal/flight/engine"
-	"github.com/orbitd/orbitd/internal/record"
+	"github.com/orbitd/orbitd/internal/flight/gossip"
+	"github.com/orbitd/orbitd/internal/flight/health"
+	"github.com/orbitd/orbitd/internal/flight/ledger"
+	"github.com/orbitd/orbitd/internal/flight/plans"
+	"github.com/orbitd/orbitd/internal/flight/rollout"
+	"github.com/orbitd/orbitd/internal/flight/upload"
+	"github.com/orbitd/orbitd/pkg/gpusched"
 	"github.com/orbitd/orbitd/pkg/isl"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
-// parts is the engine and the links at one moment.
-type parts struct {
-	engine engine.Stats
-	links  []isl.Stats
+// Reporter reads the parts. It is safe for concurrent use.
+type Reporter struct {
+	Config  *config.Config
+	Version string
+	Started time.Time
+	GPU     string
+	Trust   []ed25519.PublicKey
+	Now     func() time.Time
+
+	Plans     *plans.Keeper
+	Capturer  *capture.Capturer
+	Engine    *engine.Engine
+	Conductor *rollout.Conductor
+	Images    *rollout.Images
+	Gossip    *gossip.Gossip
+	Board     *health.BoardWatcher
+	Rotator   *gpusched.Rotator
+	Results   *archive.Results
+	Reports   *archive.Reports
+	Uploads   *upload.Store
+	Links     func() []isl.Stats
+	// Telecommands is nil if the daemon takes none.
+	Telecommands *ccsds.Server
 }
 
-func (n *node) readParts() parts { return parts{n.engine.Stats(), n.link.Stats()} }
-
-// status returns the constellation as far as it is known here.
-func (n *node) status() *api.Status {
-	reports, now := n.gossip.heard(), n.readParts()
-	self := n.ownReport(now)
-	self.Detail = n.detail(now)
-	reports[0] = self
-	if v := n.plans.view(); len(v.programs) > 0 {
-		p := v.programs[len(v.programs)-1]
-		for i, s := range p.Plan.Satellites {
-			if _, ok := reports[i-p.Self]; !ok {
-				reports[i-p.Self] = api.Satellite{Name: s.Name}
-			}
-		}
-	}
-	status := &api.Status{Constellation: n.Config.Constellation, Satellite: n.Config.Satellite}
-	for _, hops := range slices.Sorted(maps.Keys(reports)) {
-		s := reports[hops]
-		if hops != 0 && !s.Reported.IsZero() {
-			s.AgeSeconds = max(n.Now().Sub(s.Reported).Round(time.Millisecond).Seconds(), 0)
+// Status returns the constellation as far as it is known here.
+func (r *Reporter) Status() *api.Status {
+	self, facts := r.read()
+	self.Detail = r.detail(facts)
+	status := &api.Status{Constellation: r.Config.Constellation, Satellite: r.Config.Satellite}
+	for _, s := range r.Gossip.Heard().Line(self, r.Plans.View()) {
+		if s.Detail == nil && !s.Reported.IsZero() {
+			s.AgeSeconds = max(r.Now().Sub(s.Reported).Round(time.Millisecond).Seconds(), 0)
 		}
 		status.Satellites = append(status.Satellites, s)
 	}
 	return status
 }
 
-// report returns this satellite's report as it crosses the links.
-func (n *node) report(now parts) api.Satellite {
-	s := n.ownReport(now)
-	for i := range s.Health {
-		s.Health[i].Message = brief(s.Health[i].Message)
-	}
-	s.Plans = s.Plans[max(len(s.Plans)-reportedPlans, 0):]
-	return s
+// Report returns what this satellite tells the others of itself.
+func (r *Reporter) Report() api.Satellite {
+	self, _ := r.read()
+	return self
 }
 
-func (n *node) ownReport(now parts) api.Satellite {
-	v, m := n.plans.view(), n.moment()
+func (r *Reporter) read() (api.Satellite, health.Facts) {
+	v, m := r.Plans.Current()
+	facts, lead := r.facts(v, m), v.Lead(m)
 	s := api.Satellite{
-		Name: n.Config.Satellite, Reported: n.Now().UTC().Truncate(time.Millisecond),
-		SerialFloor: v.Floor, KeySerial: v.Keys.Serial, Plans: n.answers(), Frame: m.Frame, Tiles: now.engine.Tiles,
+		Name: r.Config.Satellite, Reported: r.Now().UTC().Truncate(time.Millisecond), Health: health.Conditions(facts),
+		SerialFloor: v.Floor, KeySerial: v.Keys.Serial, Plans: facts.Plans,
+		Frame: m.Frame, Tiles: facts.Engine.Tiles, Board: api.Board(facts.Board.Reading),
 	}
-	s.Refused, s.Trial = n.gossip.answers()
-	running := uint64(0)
-	if p := v.lead(m); p != nil {
-		s.Edges, running = p.Measured(), p.Plan.Serial
+	s.Refused, s.Trial = r.Gossip.Answers()
+	var running uint64
+	if lead != nil {
+		s.Edges, running = lead.Measured(), lead.Plan.Serial
 	}
-	for _, r := range v.Rollbacks {
+	for _, rollback := range v.Rollbacks {
 		// Once a later plan runs, it is that which a lagging satellite needs to hear of.
-		if r.Satellite == s.Name && r.Serial >= running {
-			s.Rollbacks = append(s.Rollbacks, api.Rollback(r))
+		if rollback.Satellite == s.Name && rollback.Serial >= running {
+			s.Rollbacks = append(s.Rollbacks, api.Rollback(rollback))
 		}
 	}
-	s.Rollbacks = s.Rollbacks[max(len(s.Rollbacks)-reportedPlans, 0):]
-	if reading := n.health.reading.Load(); reading != nil {
-		s.Board = api.Board(*reading)
-	}
-	s.Health = n.conditions(s, now)
-	return s
+	return s, facts
 }
 
-// answers returns what has become of the plans that matter now, oldest first.
-func (n *node) answers() (answers []api.Answer) {
-	v, m, busy := n.plans.view(), n.moment(), n.engine.Busy()
-	for i := range v.Plans {
-		a := v.Answer(&v.Plans[i], m, busy[v.Plans[i].Serial])
-		if err := n.health.get(imageTrouble); a.State == api.Held && err != nil {
-			other, _ := errors.AsType[heldFor](err)
-			a.Reason, a.HeldFor = brief(err.Error()), string(other)
-		}
-		if a.State != api.Abandoned && (a.State != api.Superseded || a.Serial == v.Floor) {
-			answers = append(answers, a)
-		}
+func (r *Reporter) facts(v *plans.View, m ledger.Moment) health.Facts {
+	f := health.Facts{
+		Now: time.Now(), HasPlan: v.Lead(m) != nil, Plans: rollout.Answers(v, m, r.Engine.Busy(), r.Images.Hold()), Floor: v.Floor,
+		Capture: r.Capturer.Stats(), Engine: r.Engine.Stats(), Links: r.Links(), Board: r.Board.Board(),
+		ResultsFull: r.Results.Full(), DamagedRecords: r.Results.Damaged() + r.Reports.Damaged(),
 	}
-	if len(v.Rollbacks) > 0 {
-		if r := slices.MaxFunc(v.Rollbacks, func(a, b record.Rollback) int { return cmp.Compare(a.Serial, b.Serial) }); r.Serial >= v.Floor {
-			answers = append(answers, api.Answer{Serial: r.Serial, State: api.Abandoned, Reason: r.String()})
-		}
-	}
-	return answers
+	f.LedgerDamage, f.LedgerError = r.Plans.Trouble()
+	f.Instances = slices.SortedFunc(maps.Values(r.Conductor.Running()), func(a, b rollout.Running) int {
+		return cmp.Or(cmp.Compare(a.ID, b.ID), cmp.Compare(a.Key, b.Key))
+	})
+	return f
 }
 
-func (n *node) detail(now parts) *api.Detail {
-	stats, c := now.engine, &n.capturer
+func (r *Reporter) detail(f health.Facts) *api.Detail {
 	d := &api.Detail{
-		Version: n.Version, Started: n.started.UTC(), PID: os.Getpid(), Runtime: n.Config.Runtime, GPU: n.gpu,
+		Version: r.Version, Started: r.Started.UTC(), PID: os.Getpid(), Runtime: r.Config.Runtime, GPU: r.GPU,
 		Frames: api.Frames{
-			Open: stats.OpenFrames, Captured: c.captured.Load(), Missing: c.missing.Load(),
-			Corrupt: stats.CorruptFrames, Stray: c.stray.Load(), Missed: c.missed.Load(),
+			Open: f.Engine.OpenFrames, Captured: f.Capture.Captured, Missing: f.Capture.Missing,
+			Corrupt: f.Engine.CorruptFrames, Stray: f.Capture.Stray, Missed: f.Capture.Missed,
 		},
-		UploadsDropped: n.uploads.Dropped(), Results: api.Results(n.results.Stats()), Discarded: stats.Discarded, Instances: []api.Instance{}, Links: []api.Link{},
+		UploadsDropped: r.Uploads.Dropped(), Results: api.Results(r.Results.Stats()), Discarded: f.Engine.Discarded,
+		Instances: []api.Instance{}, Links: []api.Link{},
 	}
-	if server := n.telecommands.Load(); server != nil {
-		heard := server.Stats()
+	if r.Telecommands != nil {
+		heard := r.Telecommands.Stats()
 		d.TelecommandsDropped = heard.Malformed + heard.Evicted
 	}
-	for _, key := range n.plans.view().Keys.Trusted(n.trust) {
+	for _, key := range r.Plans.View().Keys.Trusted(r.Trust) {
 		d.Keys = append(d.Keys, planio.KeyID(key))
 	}
-	gpu := n.rotator.Stats()
-	for _, r := range n.conductor.snapshot() {
-		s := r.instance.Status()
-		d.Instances = append(d.Instances, api.Instance{
-			ID: r.ID, Function: r.Function, Device: string(r.Device),
-			State: string(s.State), Error: s.LastError, Restarts: s.Restarts, Queued: stats.Queued[r.Key],
-			Enforced: s.Enforced, Cores: s.Cores, MemoryLimit: s.Memory, Memory: s.MemoryBytes,
-			CPUSeconds: s.CPUSeconds, ThrottledSeconds: s.ThrottledSeconds, OOMKills: s.OOMKills,
-			SliceSeconds: r.Slice.Seconds(), GPUPlannedSeconds: gpu[r.Key].Planned.Seconds(),
-			GPUHeldSeconds: gpu[r.Key].Held.Seconds(), GPULentSeconds: gpu[r.Key].Lent.Seconds(), GPUOverruns: int(gpu[r.Key].Overruns),
-		})
+	gpu := r.Rotator.Stats()
+	for _, in := range f.Instances {
+		d.Instances = append(d.Instances, showInstance(in, f.Engine.Queued[in.Key], gpu[in.Key]))
 	}
-	for _, l := range now.links {
-		d.Links = append(d.Links, api.Link{
-			Side: l.Side, Up: l.Up, Shaping: l.Shaping, Backlog: l.Backlog[0] + l.Backlog[1] + l.Backlog[2], BacklogBytes: l.BacklogBytes,
-			PayloadBytes: l.PayloadBytes, WireBytes: l.WireBytes, ResentBytes: l.ResentBytes, Shed: l.Shed, Refused: l.Refused,
-			Malformed: l.Malformed, Error: l.LastError, ShapingError: l.ShapingError,
-		})
+	for _, l := range f.Links {
+		d.Links = append(d.Links, showLink(l))
 	}
 	return d
+}
+
+func showInstance(in rollout.Running, queued int, gpu gpusched.Stats) api.Instance {
+	used := in.Usage
+	return api.Instance{
+		ID: in.ID, Function: in.Function, Device: string(in.Device),
+		State: string(in.State), Error: in.LastError, Restarts: in.Restarts, Queued: queued,
+		Enforced: used.Enforced, Cores: used.Cores, MemoryLimit: used.Memory, Memory: used.MemoryBytes,
+		CPUSeconds: used.CPUSeconds, ThrottledSeconds: used.ThrottledSeconds, OOMKills: used.OOMKills,
+		SliceSeconds: in.Slice.Seconds(), GPUPlannedSeconds: gpu.Planned.Seconds(),
+		GPUHeldSeconds: gpu.Held.Seconds(), GPULentSeconds: gpu.Lent.Seconds(), GPUOverruns: int(gpu.Overruns),
+	}
+}
+
+func showLink(l isl.Stats) api.Link {
+	return api.Link{
+		Side: l.Side, Up: l.Up, Shaping: l.Shaping, Backlog: l.Backlog[0] + l.Backlog[1] + l.Backlog[2], BacklogBytes: l.BacklogBytes,
+		PayloadBytes: l.PayloadBytes, WireBytes: l.WireBytes, ResentBytes: l.ResentBytes, Shed: l.Shed, Refused: l.Refused,
+		Malformed: l.Malformed, Error: l.LastError, ShapingError: l.ShapingError,
+	}
 }
