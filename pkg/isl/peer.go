@@ -213,7 +213,7 @@ func (p *peer) transmit(ctx context.Context, conn Conn, wg *sync.WaitGroup) erro
 		wake := contact.Add(heartbeat)
 		if latest := p.pacer.progress(); latest != progress || len(p.sender.flights) == 0 && written == nil {
 			progress, progressed = latest, now
-			p.sender.probe = p.sender.probe || len(p.sender.flights) == 0 && now.After(wake)
+			p.sender.probe = p.sender.probe || len(p.sender.flights) == 0 && !now.Before(wake)
 		} else if silence := now.Sub(progressed); silence > p.patience() {
 			return fmt.Errorf("no answer from %s for %s", p.Address, silence.Round(time.Second))
 		}
@@ -228,7 +228,7 @@ func (p *peer) transmit(ctx context.Context, conn Conn, wg *sync.WaitGroup) erro
 			}
 		}
 		if len(p.sender.flights) > 0 || written != nil || !p.outbox.empty() {
-			if wake.Before(now) || wake.Sub(now) > sweepEvery {
+			if !wake.After(now) || wake.Sub(now) > sweepEvery {
 				wake = now.Add(sweepEvery)
 			}
 		}

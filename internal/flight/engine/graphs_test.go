@@ -2,7 +2,6 @@ package engine
 
 import (
 	"fmt"
-	"hash/crc32"
 	"math/rand/v2"
 	"sync"
 	"testing"
@@ -15,7 +14,6 @@ import (
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/function"
-	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -45,27 +43,6 @@ func randomPlan(random *rand.Rand) *planio.Plan {
 	return p
 }
 
-// scramble is a function whose every answer depends on all that it was given.
-func scramble(name string, t *function.Tile) (function.Reply, error) {
-	given := fmt.Append(nil, name, t.Frame, t.Tile, crc32.ChecksumIEEE(t.Pixels))
-	for _, in := range t.Inputs {
-		given = fmt.Append(given, in.From, crc32.ChecksumIEEE(in.Mask.Bits()), string(in.Payload))
-	}
-	random := rand.New(rand.NewPCG(uint64(crc32.ChecksumIEEE(given)), 0))
-	output := func() function.Output {
-		m := mask.New(t.Size, t.Size)
-		for range random.IntN(5) {
-			m.Set(random.IntN(t.Size), random.IntN(t.Size), true)
-		}
-		return function.Output{Mask: m, Payload: fmt.Append(nil, random.IntN(1000))}
-	}
-	reply := function.Reply{Output: output()}
-	if len(t.Outputs) > 1 {
-		reply.To = map[string]function.Output{t.Outputs[0]: output()}
-	}
-	return reply, nil
-}
-
 func TestAnyGraphGivesTheDirectResultsThroughPowerCuts(t *testing.T) {
 	for seed := range uint64(24) {
 		t.Run(fmt.Sprint(seed), func(t *testing.T) {
@@ -74,7 +51,7 @@ func TestAnyGraphGivesTheDirectResultsThroughPowerCuts(t *testing.T) {
 				r := newRig(t, randomPlan(random), 5)
 				r.work = func(name string, t *function.Tile) (function.Reply, error) {
 					time.Sleep(7 * time.Millisecond)
-					return scramble(name, t)
+					return plantest.Scramble(name, t)
 				}
 				var mu sync.Mutex
 				delays := rand.New(rand.NewPCG(seed, 1))
@@ -94,7 +71,7 @@ func TestAnyGraphGivesTheDirectResultsThroughPowerCuts(t *testing.T) {
 
 				n := count(r.finish())
 				assert.Equal(t, api.Tiles{Captured: 80, Completed: n.Completed, Filtered: 80 - n.Completed}, n)
-				want := plantest.Contents(plantest.Direct(t, r.plan, func(int64) string { return r.file }, scramble))
+				want := plantest.Contents(plantest.Direct(t, r.plan, func(int64) string { return r.file }, plantest.Scramble))
 				require.NotEmpty(t, want)
 				for place, s := range r.plan.Satellites {
 					if s.Gateway {

@@ -3,6 +3,7 @@ package plantest
 import (
 	"fmt"
 	"hash/crc32"
+	"math/rand/v2"
 	"slices"
 	"testing"
 
@@ -76,4 +77,25 @@ func Contents(results []api.Result) (lines []string) {
 	}
 	slices.Sort(lines)
 	return lines
+}
+
+// Scramble is a function whose every answer depends on all that it was given.
+func Scramble(name string, t *function.Tile) (function.Reply, error) {
+	given := fmt.Append(nil, name, t.Frame, t.Tile, crc32.ChecksumIEEE(t.Pixels))
+	for _, in := range t.Inputs {
+		given = fmt.Append(given, in.From, crc32.ChecksumIEEE(in.Mask.Bits()), string(in.Payload))
+	}
+	random := rand.New(rand.NewPCG(uint64(crc32.ChecksumIEEE(given)), 0))
+	output := func() function.Output {
+		m := mask.New(t.Size, t.Size)
+		for range random.IntN(5) {
+			m.Set(random.IntN(t.Size), random.IntN(t.Size), true)
+		}
+		return function.Output{Mask: m, Payload: fmt.Append(nil, random.IntN(1000))}
+	}
+	reply := function.Reply{Output: output()}
+	if len(t.Outputs) > 1 {
+		reply.To = map[string]function.Output{t.Outputs[0]: output()}
+	}
+	return reply, nil
 }
