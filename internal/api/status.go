@@ -122,8 +122,9 @@ type Frames struct {
 	Captured int64 `json:"captured"`
 	Missing  int64 `json:"missing"` // no file came for the slot
 	Corrupt  int64 `json:"corrupt"`
-	Stray    int64 `json:"stray"`  // a file that came late, twice or far from any slot
-	Missed   int64 `json:"missed"` // the daemon was down, or had the plan too late
+	Stray    int64 `json:"stray"`   // a file that came late, twice or far from any slot
+	Missed   int64 `json:"missed"`  // the daemon was down, or had the plan too late
+	Evicted  int64 `json:"evicted"` // a file that was removed to make room on the disk
 }
 
 // Edge is what has been measured of an edge where it starts on this satellite.

@@ -22,6 +22,23 @@ type Source interface {
 	Sweep(before Slot, busy func(path string) bool) []Stray
 }
 
+// Spool is a Source whose frames can be removed to make room. NewSpool returns one.
+type Spool interface {
+	Source
+	// List returns the files that the driver has let go of, in order of capture.
+	List() []Spooled
+	// Remove deletes a file that List gave, with its sidecars.
+	Remove(path string) error
+}
+
+// Spooled is a file or folder in a spool.
+type Spooled struct {
+	Path     string
+	Captured time.Time
+	// Temporary is set if the driver never gave it its final name.
+	Temporary bool
+}
+
 // Stray is a file that was not used as a frame.
 type Stray struct {
 	Name   string `json:"name"`

@@ -6,6 +6,8 @@ import (
 	"io/fs"
 	"maps"
 	"os"
+	"path/filepath"
+	"slices"
 	"sync"
 	"time"
 
@@ -181,6 +183,26 @@ func (s *spool) Sweep(before Slot, busy func(path string) bool) (strays []Stray)
 	maps.DeleteFunc(s.seen, func(name string, _ sighting) bool { return !kept[name] })
 	maps.DeleteFunc(s.claims, func(_ int64, c capture) bool { return !kept[c.name] })
 	return strays
+}
+
+func (s *spool) List() (files []Spooled) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	captures, _ := scan(s.fs, s.dir, func(time.Time) bool { return true }) // Find reports a failure
+	for _, c := range captures {
+		if !s.stuck[c.name] && s.settled(c) {
+			files = append(files, Spooled{Path: c.path, Captured: c.time, Temporary: c.temporary})
+		}
+	}
+	slices.SortStableFunc(files, func(a, b Spooled) int { return a.Captured.Compare(b.Captured) })
+	return files
+}
+
+func (s *spool) Remove(path string) error {
+	if filepath.Dir(path) != filepath.Clean(s.dir) {
+		return fmt.Errorf("%s is not in the spool", path)
+	}
+	return (&capture{fs: s.fs, path: path}).remove() // the next Sweep forgets it
 }
 
 // whyStray says why no slot from before on can claim a capture, or "" if one might. A capture that

@@ -14,6 +14,8 @@ const (
 	pageBytes = 128 << 10
 	// A store is freed a segment at a time.
 	segmentsPerStore = 16
+	// recordOverhead is what a durable.Log adds to each record.
+	recordOverhead = 22
 )
 
 // cursor names a record by number and content, so that one from another store, or from this one

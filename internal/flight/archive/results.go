@@ -81,7 +81,7 @@ func (s *Results) Add(results []record.Result) error {
 		if !s.recent.has(r) && !s.past.has(r) && !batch.has(r) {
 			batch.add(r)
 			records = append(records, wire.Encode(wire.Results{r}))
-			size += int64(len(records[len(records)-1]))
+			size += int64(len(records[len(records)-1])) + recordOverhead
 		}
 	}
 	if len(records) == 0 {

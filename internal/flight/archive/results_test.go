@@ -57,6 +57,7 @@ func TestOnlyFetchedResultsMakeRoom(t *testing.T) {
 	}
 	require.ErrorIs(t, s.Add([]record.Result{result(kept, 0)}), ErrFull)
 	assert.True(t, s.Full())
+	assert.LessOrEqual(t, s.Stats().Bytes, int64(64<<10))
 	all := read(t, s, "")
 	require.Len(t, all, int(kept))
 
@@ -65,7 +66,7 @@ func TestOnlyFetchedResultsMakeRoom(t *testing.T) {
 	for n := range kept / 4 {
 		require.NoError(t, s.Add([]record.Result{result(kept+n, 0)}))
 	}
-	assert.LessOrEqual(t, s.Stats().Bytes, int64(65<<10))
+	assert.LessOrEqual(t, s.Stats().Bytes, int64(64<<10))
 	rest := read(t, s, all[kept/2].Cursor)
 	assert.Equal(t, kept/2+1, rest[0].Record.Frame)
 	assert.Len(t, rest, int(s.Stats().Unfetched))

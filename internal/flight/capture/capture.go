@@ -46,7 +46,7 @@ type Config struct {
 	Log      *zap.Logger
 }
 
-// Capturer takes up frames. One goroutine calls Step; any may call Stats.
+// Capturer takes up frames. One goroutine calls Step; any may call Stats and Evict.
 type Capturer struct {
 	Config
 	swept time.Time
@@ -57,10 +57,12 @@ type Capturer struct {
 
 // Stats counts frames since the start, and says what is wrong.
 type Stats struct {
-	Captured, Missing, Stray, Missed int64
-	LastLoss                         engine.Event
+	Captured, Missing, Stray, Missed, Evicted int64
+	LastLoss                                  engine.Event
 	// ClockDoubt is why no frames are being tagged, and Blocked why the last could not be stored.
 	ClockDoubt, Blocked error
+
+	lastEvicted time.Time // the capture time of the last wanted file to be evicted
 }
 
 // Stats returns a copy of the counts.
@@ -145,6 +147,8 @@ func (c *Capturer) takeUp(t turn) (wait time.Duration, err error) {
 	switch {
 	case missing == nil:
 		frame.Path = path
+	case c.wasEvicted(t.slot):
+		frame.Outcome, frame.Reason = tiles.Shed, evictedReason
 	case errors.Is(missing, fs.ErrNotExist) && t.now.Before(t.slot.Time.Add(cmp.Or(c.Grace, t.slot.Period))):
 		return min(spoolPoll, t.slot.Period/10), nil
 	default:
@@ -153,7 +157,7 @@ func (c *Capturer) takeUp(t turn) (wait time.Duration, err error) {
 	if taken, err := c.handOver(t, frame); !taken {
 		return spoolPoll, err
 	}
-	if missing != nil {
+	if frame.Outcome == tiles.Failed {
 		c.lose(func(s *Stats) { s.Missing++ }, "no file for frame %d at %s: %w", frame.Frame, stamp(t.slot.Time), missing)
 	} else {
 		c.update(func(s *Stats) { s.Captured++ })

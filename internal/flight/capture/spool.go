@@ -1,6 +1,7 @@
 package capture
 
 import (
+	"path/filepath"
 	"time"
 
 	"go.uber.org/zap"
@@ -8,18 +9,18 @@ import (
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
 
-// strayAge is how long the spool keeps a file while no plan wants it.
-const strayAge = 10 * time.Minute
+const (
+	// strayAge is how long the spool keeps a file while no plan wants it, or the clock is in doubt.
+	strayAge      = 10 * time.Minute
+	evictedReason = "its file made room on the disk"
+)
 
 // sweep clears the spool of the files that no slot can claim any more. They count as lost only
 // while frames are being taken up: a camera may well run when no plan does.
 func (c *Capturer) sweep(t turn) {
-	if t.doubt != nil || t.program != nil && !t.now.Before(t.slot.Time) {
-		return
-	}
 	before, wanted := sweepRule(t)
 	// Just before a plan starts, sweep at every step, or older files would be counted against it.
-	starting := before.Period > 0 && !wanted
+	starting := before.Period > 0 && !wanted && t.now.Before(t.slot.Time)
 	if time.Since(c.swept) < idleTick && !starting {
 		return
 	}
@@ -36,8 +37,58 @@ func (c *Capturer) sweep(t turn) {
 // sweepRule returns the first slot that may still claim a file, and whether a plan took up the
 // frame before it. With no frame in sight, the slot has only a time.
 func sweepRule(t turn) (before sensing.Slot, wanted bool) {
-	if t.program == nil || t.slot.Time.Sub(t.now) > t.slot.Period {
+	if t.program == nil || t.doubt != nil || t.slot.Time.Sub(t.now) > t.slot.Period {
 		return sensing.Slot{Time: t.now.Add(-strayAge)}, false
 	}
 	return t.slot, !t.moment.Origin.Before(t.program.Plan.CaptureTime(t.slot.Number-1, 0))
+}
+
+// Evict removes one file from the spool to make room on the disk, and reports whether it did. It
+// writes nothing, so it works however full the disk is. Any goroutine may call it.
+func (c *Capturer) Evict() bool {
+	spool, ok := c.Source.(sensing.Spool)
+	if !ok {
+		return false
+	}
+	v, m := c.Plans.Current()
+	file, wanted, ok := leastWanted(spool.List(), nextTurn(v, m, c.Clock), c.Engine.Uses)
+	if !ok {
+		return false
+	}
+	if wanted {
+		c.Engine.Evict(file.Path, evictedReason)
+	}
+	if err := spool.Remove(file.Path); err != nil {
+		c.Log.Warn("cannot remove a frame to make room", zap.Error(err))
+		return false
+	}
+	c.lose(func(s *Stats) {
+		s.Evicted++
+		if wanted {
+			s.lastEvicted = file.Captured
+		}
+	}, "%s: removed to make room on the disk", filepath.Base(file.Path))
+	return true
+}
+
+// leastWanted picks the file to remove: one that no frame will use, if there is one, and otherwise
+// the oldest. The files are in order of capture.
+func leastWanted(files []sensing.Spooled, t turn, inUse func(path string) bool) (file sensing.Spooled, wanted, ok bool) {
+	for _, f := range files {
+		awaited := t.program != nil && t.doubt == nil && !f.Temporary && f.Captured.After(t.slot.Time.Add(-t.slot.Period/2))
+		if !awaited && !inUse(f.Path) {
+			return f, false, true
+		}
+	}
+	if len(files) == 0 {
+		return file, false, false
+	}
+	return files[0], true, true
+}
+
+// wasEvicted reports whether a slot's file was removed before its turn came. Files go oldest first,
+// so the last to go is all that need be remembered.
+func (c *Capturer) wasEvicted(slot sensing.Slot) bool {
+	last := c.Stats().lastEvicted
+	return last.After(slot.Time.Add(-slot.Period/2)) && !last.After(c.Clock.Now())
 }

@@ -174,6 +174,23 @@ func (e *Engine) Abandon(serial uint64, reason string) {
 	}
 }
 
+// Evict sheds the unfinished work of the frames that read from a file, and closes the file, so that
+// removing it frees its room.
+func (e *Engine) Evict(path, reason string) {
+	var readers []*frame
+	e.mu.Lock()
+	for _, f := range e.frames {
+		if f.Path == path {
+			e.giveUp(f, tiles.Shed, reason)
+			readers = append(readers, f)
+		}
+	}
+	e.mu.Unlock()
+	for _, f := range readers {
+		e.cutter.close(f)
+	}
+}
+
 // Hold stops handing out work, or starts again. Frames are still taken up, and shed as ever.
 func (e *Engine) Hold(held bool) {
 	e.mu.Lock()

@@ -94,6 +94,8 @@ func (r *recovery) replayCapture(seq uint64, body []byte) error {
 	r.position.advance(c.Mark)
 	switch {
 	case r.closed.has[idOf(c.Mark)] || r.reopened[idOf(c.Mark)] != nil:
+	case c.Path == "" && c.Outcome == tiles.Passed:
+		return errors.New("its frame has neither a file nor an outcome")
 	case r.programs[c.Serial] == nil:
 		return errors.New("its frame's plan is lost")
 	default:

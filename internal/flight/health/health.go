@@ -35,6 +35,7 @@ type Facts struct {
 	Links     []isl.Stats
 	Board     Board
 
+	DiskFull    error
 	ResultsFull bool
 	// DamagedRecords counts those among the results and reports.
 	DamagedRecords int
@@ -87,7 +88,7 @@ func (found findings) inStorage(f Facts) {
 	}
 	found.addError(api.StateDamaged, f.LedgerDamage)
 	found.add(api.StateDamaged, damaged > 0, "%d stored records were damaged and passed over", damaged)
-	found.addError(api.StorageFailing, cmp.Or(f.Engine.Stalled, f.LedgerError, f.Capture.Blocked))
+	found.addError(api.StorageFailing, cmp.Or(f.Engine.Stalled, f.LedgerError, f.Capture.Blocked, f.DiskFull))
 	found.add(api.ResultsFull, f.ResultsFull, "new results are shed until the ground fetches these")
 }
 
@@ -101,8 +102,8 @@ func (found findings) inWork(f Facts) {
 
 func (found findings) inInstances(instances []rollout.Running) {
 	for _, r := range instances {
-		ready := r.State == supervisor.Ready
-		found.add(api.InstanceDown, !ready && r.LastError != "", "%s: %s", r.ID, r.LastError)
-		found.add(api.LimitsUnenforced, ready && !r.Enforced && found[api.LimitsUnenforced] == nil, "%s", r.Unenforced)
+		ready := r.Status.State == supervisor.Ready
+		found.add(api.InstanceDown, !ready && r.Status.LastError != "", "%s: %s", r.ID, r.Status.LastError)
+		found.add(api.LimitsUnenforced, ready && !r.Status.Enforced && found[api.LimitsUnenforced] == nil, "%s", r.Status.Unenforced)
 	}
 }

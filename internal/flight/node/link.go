@@ -14,7 +14,7 @@ import (
 
 func (n *node) openLink() (err error) {
 	n.link, err = isl.Open(isl.Config{
-		Dir: n.path("link"), FS: n.State, Network: n.Network, Listen: n.Config.Listen, Key: n.keys.Own, Operators: n.keys.Operators,
+		Dir: n.path("link"), FS: n.space.ForWork(), Network: n.Network, Listen: n.Config.Listen, Key: n.keys.Own, Operators: n.keys.Operators,
 		Ahead: n.keys.Ahead, Behind: n.keys.Behind, OutboxBytes: int64(n.Config.Limits.Outbox),
 		Deliver: n.deliver, Answer: n.call, Log: n.Log.Named("link"),
 	})

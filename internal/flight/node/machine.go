@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/flight/board"
+	"github.com/orbitd/orbitd/internal/flight/space"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/pkg/durable"
 	"github.com/orbitd/orbitd/pkg/isl"
@@ -20,8 +21,10 @@ import (
 // replace them to fly whole daemons in memory and in virtual time.
 type Machine struct {
 	// State is the disk under state_dir, and Frames the one under the spool.
-	State    durable.FS
-	Frames   sensing.FS
+	State  durable.FS
+	Frames sensing.FS
+	// Measure says how full the file system under a directory is.
+	Measure  func(dir string) (space.Usage, error)
 	Network  isl.Network
 	Launcher supervisor.Launcher
 	Board    Board
@@ -39,6 +42,9 @@ type Board interface {
 func (m Machine) withDefaults() Machine {
 	m.State = cmp.Or(m.State, durable.OS)
 	m.Board = cmp.Or[Board](m.Board, board.New("/"))
+	if m.Measure == nil {
+		m.Measure = space.Measure
+	}
 	if m.Now == nil {
 		m.Now = time.Now
 	}

@@ -28,6 +28,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/operator"
 	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/flight/rollout"
+	"github.com/orbitd/orbitd/internal/flight/space"
 	"github.com/orbitd/orbitd/internal/flight/status"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/internal/flight/upload"
@@ -56,6 +57,7 @@ type node struct {
 	opened chan struct{}
 	ran    bool
 
+	space      *space.Budget
 	source     sensing.Source
 	results    *archive.Results
 	reports    *archive.Reports
@@ -98,7 +100,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	n.Log.Info("running", zap.String("satellite", n.Config.Satellite), zap.String("listen", n.link.Addr()),
 		zap.String("runtime", n.Config.Runtime), zap.String("gpu", n.gpu), zap.String("version", n.Version))
 
-	stopCommitting := background(n.engine.Run)
+	stopCommitting := background(n.engine.Run, newLoop().repeat(n.space.Tend(n.capturer.Evict)))
 	stopWorking := background(
 		n.loops.conductor.repeat(n.conductor.Step), n.loops.gossip.repeat(n.gossip.Step), newLoop().repeat(n.watcher.Step), n.feedWatchdog,
 	)

@@ -20,6 +20,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/operator"
 	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/flight/rollout"
+	"github.com/orbitd/orbitd/internal/flight/space"
 	"github.com/orbitd/orbitd/internal/flight/status"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/internal/flight/upload"
@@ -91,11 +92,12 @@ func (n *node) openSource() (err error) {
 
 func (n *node) openStores() (err error) {
 	limits := n.Config.Limits
-	if n.results, err = archive.OpenResults(n.State, n.path("results"), int64(limits.Results)); err != nil {
+	n.space = space.Open(space.Config{FS: n.State, Measure: n.Measure, StateDir: n.Config.StateDir, SpoolDir: n.Config.Frames.Spool})
+	if n.results, err = archive.OpenResults(n.space.ForWork(), n.path("results"), int64(limits.Results)); err != nil {
 		return err
 	}
 	n.onClose(n.results.Close)
-	if n.reports, err = archive.OpenReports(n.State, n.path("frames")); err != nil {
+	if n.reports, err = archive.OpenReports(n.space.ForWork(), n.path("frames")); err != nil {
 		return err
 	}
 	n.onClose(n.reports.Close)
@@ -133,13 +135,13 @@ func (n *node) openSupervisor() (err error) {
 // its frames, and the ledger needs the engine to know how far the satellite has come.
 func (n *node) openEngine() error {
 	c := n.Config
-	store := ledger.Store{FS: n.State, Dir: c.StateDir}
+	store := ledger.Store{FS: n.space.ForPlans(), Dir: c.StateDir}
 	stored, err := plans.Load(store, c.Constellation, c.Satellite)
 	if err != nil {
 		return err
 	}
 	n.engine, err = engine.Open(engine.Config{
-		FS: n.State, Dir: c.StateDir, Source: n.source, Frames: n.Frames, Raw: c.Frames.Raw, Store: n.store, Rotator: n.rotator,
+		FS: n.space.ForWork(), Dir: c.StateDir, Source: n.source, Frames: n.Frames, Raw: c.Frames.Raw, Store: n.store, Rotator: n.rotator,
 		Results: n.results, Reports: n.reports, Send: n.send, TileTimeout: time.Duration(c.Limits.TileTimeout),
 		Now: n.Now, Observe: n.metrics.Observe, Log: n.Log,
 	}, stored.Programs)
@@ -180,7 +182,7 @@ func (n *node) connectParts() error {
 	n.watcher = &health.BoardWatcher{Config: c, Read: n.Board.Read, Plans: n.plans, Engine: n.engine, Log: n.Log}
 	n.status = &status.Reporter{
 		Config: c, Version: n.Version, Started: time.Now(), GPU: n.gpu, Trust: n.keys.Trust, Now: n.Now,
-		Plans: n.plans, Capturer: n.capturer, Engine: n.engine, Conductor: n.conductor, Images: n.images, Gossip: n.gossip,
+		Space: n.space, Plans: n.plans, Capturer: n.capturer, Engine: n.engine, Conductor: n.conductor, Images: n.images, Gossip: n.gossip,
 		Board: n.watcher, Rotator: n.rotator, Results: n.results, Reports: n.reports, Uploads: n.uploads,
 		Links: func() []isl.Stats { return n.link.Stats() },
 	}

@@ -86,7 +86,7 @@ func reasonToEnd(p *engine.Program, v *plans.View, blocking bool, running map[st
 	switch {
 	case v.Rollback(p.Plan.Serial) != nil:
 		return "its plan was rolled back"
-	case slices.ContainsFunc(p.Local, func(in engine.Local) bool { r, ok := running[in.Key]; return ok && r.State != supervisor.Ready }):
+	case slices.ContainsFunc(p.Local, func(in engine.Local) bool { r, ok := running[in.Key]; return ok && r.Status.State != supervisor.Ready }):
 		return "its instance was down when the next plan came"
 	case blocking:
 		return "its instances made way for the next plan"
@@ -105,11 +105,11 @@ func judgeStart(p, fallback *engine.Program, running map[string]Running, timeout
 			// The fallback would be no better off with an instance that it has too.
 		case !started:
 			return false, ""
-		case r.State == supervisor.Ready:
-		case fallback != nil && r.Failures >= maxStartFailures:
-			return false, fmt.Sprintf("%s did not start: %s", in.ID, r.LastError)
+		case r.Status.State == supervisor.Ready:
+		case fallback != nil && r.Status.Failures >= maxStartFailures:
+			return false, fmt.Sprintf("%s did not start: %s", in.ID, r.Status.LastError)
 		case fallback != nil && r.Age > time.Duration(timeout):
-			return false, fmt.Sprintf("%s was not up after %v: %s", in.ID, timeout, r.LastError)
+			return false, fmt.Sprintf("%s was not up after %v: %s", in.ID, timeout, r.Status.LastError)
 		default:
 			up = false
 		}

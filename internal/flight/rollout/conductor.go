@@ -51,8 +51,8 @@ type worker struct {
 // Running describes an instance at one moment.
 type Running struct {
 	engine.Local
-	supervisor.Status
-	Age time.Duration
+	Status supervisor.Status
+	Age    time.Duration
 }
 
 // Running returns the instances that have been started, by key.
@@ -70,7 +70,7 @@ func (c *Conductor) Running() map[string]Running {
 func (c *Conductor) Working() bool {
 	stats := c.Engine.Stats()
 	for key, r := range c.Running() {
-		if stats.Queued[key] > 0 && r.State == supervisor.Ready && stats.Stalled == nil {
+		if stats.Queued[key] > 0 && r.Status.State == supervisor.Ready && stats.Stalled == nil {
 			return true
 		}
 	}

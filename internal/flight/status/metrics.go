@@ -10,7 +10,6 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
-	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/engine"
@@ -80,8 +79,8 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 func (e emitter) limits(r *Reporter) {
 	e.gauge("results_limit_bytes", "The most that the result store may hold.", float64(r.Config.Limits.Results))
 	e.gauge("link_backlog_limit_bytes", "The most that each outbox may hold.", float64(r.Config.Limits.Outbox))
-	if disk := new(unix.Statfs_t); unix.Statfs(r.Config.StateDir, disk) == nil {
-		e.gauge("state_free_bytes", "Free space where the state is kept.", float64(disk.Bavail)*float64(disk.Bsize))
+	if free, err := r.Space.Free(); err == nil {
+		e.gauge("state_free_bytes", "Free space where the state is kept.", float64(free))
 	}
 	v, m := r.Plans.Current()
 	if p := v.Lead(m); p != nil {
@@ -139,6 +138,7 @@ func (e emitter) work(s api.Satellite) {
 	}
 	e.counter("corrupt_frames", "Captured frames that could not be read.", float64(f.Corrupt))
 	e.counter("stray_files", "Files in the spool that came late, twice or far from any slot.", float64(f.Stray))
+	e.counter("evicted_files", "Files that were removed from the spool to make room on the disk.", float64(f.Evicted))
 	for cause, n := range s.Detail.Discarded {
 		e.counter("messages_discarded", "Link messages that were not used.", float64(n), "cause", cause)
 	}

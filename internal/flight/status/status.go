@@ -22,6 +22,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/ledger"
 	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/flight/rollout"
+	"github.com/orbitd/orbitd/internal/flight/space"
 	"github.com/orbitd/orbitd/internal/flight/upload"
 	"github.com/orbitd/orbitd/pkg/gpusched"
 	"github.com/orbitd/orbitd/pkg/isl"
@@ -37,6 +38,7 @@ type Reporter struct {
 	Trust   []ed25519.PublicKey
 	Now     func() time.Time
 
+	Space     *space.Budget
 	Plans     *plans.Keeper
 	Capturer  *capture.Capturer
 	Engine    *engine.Engine
@@ -99,7 +101,7 @@ func (r *Reporter) facts(v *plans.View, m ledger.Moment) health.Facts {
 	f := health.Facts{
 		Now: time.Now(), HasPlan: v.Lead(m) != nil, Plans: rollout.Answers(v, m, r.Engine.Busy(), r.Images.Hold()), Floor: v.Floor,
 		Capture: r.Capturer.Stats(), Engine: r.Engine.Stats(), Links: r.Links(), Board: r.Board.Board(),
-		ResultsFull: r.Results.Full(), DamagedRecords: r.Results.Damaged() + r.Reports.Damaged(),
+		DiskFull: r.Space.Trouble(), ResultsFull: r.Results.Full(), DamagedRecords: r.Results.Damaged() + r.Reports.Damaged(),
 	}
 	f.LedgerDamage, f.LedgerError = r.Plans.Trouble()
 	f.Instances = slices.SortedFunc(maps.Values(r.Conductor.Running()), func(a, b rollout.Running) int {
@@ -113,7 +115,7 @@ func (r *Reporter) detail(f health.Facts) *api.Detail {
 		Version: r.Version, Started: r.Started.UTC(), PID: os.Getpid(), Runtime: r.Config.Runtime, GPU: r.GPU,
 		Frames: api.Frames{
 			Open: f.Engine.OpenFrames, Captured: f.Capture.Captured, Missing: f.Capture.Missing,
-			Corrupt: f.Engine.CorruptFrames, Stray: f.Capture.Stray, Missed: f.Capture.Missed,
+			Corrupt: f.Engine.CorruptFrames, Stray: f.Capture.Stray, Missed: f.Capture.Missed, Evicted: f.Capture.Evicted,
 		},
 		UploadsDropped: r.Uploads.Dropped(), Results: api.Results(r.Results.Stats()), Discarded: f.Engine.Discarded,
 		Instances: []api.Instance{}, Links: []api.Link{},
@@ -136,10 +138,10 @@ func (r *Reporter) detail(f health.Facts) *api.Detail {
 }
 
 func showInstance(in rollout.Running, queued int, gpu gpusched.Stats) api.Instance {
-	used := in.Usage
+	used := in.Status.Usage
 	return api.Instance{
 		ID: in.ID, Function: in.Function, Device: string(in.Device),
-		State: string(in.State), Error: in.LastError, Restarts: in.Restarts, Queued: queued,
+		State: string(in.Status.State), Error: in.Status.LastError, Restarts: in.Status.Restarts, Queued: queued,
 		Enforced: used.Enforced, Cores: used.Cores, MemoryLimit: used.Memory, Memory: used.MemoryBytes,
 		CPUSeconds: used.CPUSeconds, ThrottledSeconds: used.ThrottledSeconds, OOMKills: used.OOMKills,
 		SliceSeconds: in.Slice.Seconds(), GPUPlannedSeconds: gpu.Planned.Seconds(),

@@ -13,6 +13,7 @@ import (
 
 	"github.com/stretchr/testify/require"
 
+	"github.com/orbitd/orbitd/internal/flight/space"
 	"github.com/orbitd/orbitd/pkg/durable"
 	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 )
@@ -30,6 +31,7 @@ const (
 type Disk struct {
 	mu       sync.Mutex
 	fs       *durabletest.FS // replaced at each power cut
+	capacity int64           // what other programs have left
 	readOnly bool
 	syncTime time.Duration
 	written  map[string]time.Time // when the camera wrote each file, by its clock
@@ -38,7 +40,7 @@ type Disk struct {
 func newDisk(t require.TestingT, seed uint64) *Disk {
 	d := &Disk{fs: durabletest.New(seed), syncTime: usualSync, written: map[string]time.Time{}}
 	require.NoError(t, errors.Join(d.fs.Mkdir(stateDir), d.fs.Mkdir(spoolDir), d.fs.SyncDir("/")))
-	d.fs.SetCapacity(diskBytes)
+	d.Unfill()
 	return d
 }
 
@@ -69,17 +71,28 @@ func (d *Disk) reboot() { d.change(func() { d.fs = d.fs.Reboot() }) }
 
 // Fill has some other program take all the free space. A greedy one also takes whatever is freed.
 func (d *Disk) Fill(greedy bool) {
-	d.change(func() {
-		if greedy {
-			d.fs.SetCapacity(0)
-		} else {
-			d.fs.SetCapacity(d.fs.Used())
-		}
-	})
+	if greedy {
+		d.setCapacity(0)
+	} else {
+		d.setCapacity(d.FS().Used())
+	}
 }
 
 // Unfill gives back what Fill took.
-func (d *Disk) Unfill() { d.change(func() { d.fs.SetCapacity(diskBytes) }) }
+func (d *Disk) Unfill() { d.setCapacity(diskBytes) }
+
+func (d *Disk) setCapacity(bytes int64) {
+	d.change(func() {
+		d.capacity = bytes
+		d.fs.SetCapacity(bytes)
+	})
+}
+
+func (d *Disk) measure(string) (space.Usage, error) {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	return space.Usage{Free: max(d.capacity-d.fs.Used(), 0), Size: diskBytes}, nil
+}
 
 // SetReadOnly remounts the disk, as the kernel does after an error.
 func (d *Disk) SetReadOnly(readOnly bool) { d.change(func() { d.readOnly = readOnly }) }

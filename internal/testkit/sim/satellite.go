@@ -81,7 +81,8 @@ func (s *Satellite) Start() {
 		defer p.kill()
 		defer launcher.close()
 		err := node.Run(running, node.Options{Config: s.Config, Version: "simulated", Log: s.line.timeline.log(p), Machine: node.Machine{
-			State: disk, Frames: spoolFS{disk}, Network: p, Launcher: launcher, Board: sensors{s}, Now: s.now,
+			State: disk, Frames: spoolFS{disk}, Measure: s.Disk.measure,
+			Network: p, Launcher: launcher, Board: sensors{s}, Now: s.now,
 		}})
 		if running.Err() == nil {
 			s.line.Errorf("%s: the daemon gave up: %v", s.Name, err)
