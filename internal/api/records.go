@@ -1,6 +1,7 @@
 package api
 
 import (
+	"cmp"
 	"encoding/json"
 	"time"
 
@@ -57,12 +58,16 @@ type FrameReport struct {
 	// Captured is when this satellite did.
 	Captured float64 `json:"captured"`
 	File     string  `json:"file,omitempty"`
-	Steps    []Step  `json:"steps"`
+	// Tiles is how many the frame has. Steps has only those that this satellite had a part in.
+	Tiles int    `json:"tiles,omitempty"`
+	Steps []Step `json:"steps"`
 }
 
 // NewFrameReport shows a stored report.
 func NewFrameReport(r record.FrameReport) FrameReport {
-	shown := FrameReport{Satellite: r.Satellite, Serial: r.Serial, Frame: r.Frame, Origin: r.Origin, Captured: r.Captured, File: r.File}
+	shown := FrameReport{
+		Satellite: r.Satellite, Serial: r.Serial, Frame: r.Frame, Origin: r.Origin, Captured: r.Captured, File: r.File, Tiles: r.Tiles,
+	}
 	for _, s := range r.Steps {
 		shown.Steps = append(shown.Steps, Step(s))
 	}
@@ -125,13 +130,29 @@ type Ground struct {
 
 // Merge returns the outcome of each tile over all the reports. A tile left as Passed went on to a
 // satellite whose report is not among them.
+//
+// Satellites that are out of touch may run one frame under different plans, each leaving some tiles
+// to the other. Neither can know that, so it is here that those tiles are counted as shed.
 func Merge(reports ...FrameReport) map[Ground]tiles.Outcome {
 	outcomes := map[Ground]tiles.Outcome{}
+	serials := map[int64]uint64{} // by frame, from its first report
+	disputed := map[int64]int{}   // by frame: its tiles, if its reports name different plans
 	for _, r := range reports {
+		serials[r.Frame] = cmp.Or(serials[r.Frame], r.Serial)
+		if serials[r.Frame] != r.Serial {
+			disputed[r.Frame] = max(disputed[r.Frame], r.Tiles)
+		}
 		for _, s := range r.Steps {
 			if s.CuedBy == "" {
 				g := Ground{r.Frame, s.Tile}
 				outcomes[g] = max(outcomes[g], s.Outcome)
+			}
+		}
+	}
+	for frame, count := range disputed {
+		for tile := range count {
+			if g := (Ground{frame, tile}); outcomes[g] == tiles.Passed {
+				outcomes[g] = tiles.Shed
 			}
 		}
 	}

@@ -67,6 +67,7 @@ type FrameReport struct {
 	Origin    time.Time `json:"origin"`
 	Captured  float64   `json:"captured"`
 	File      string    `json:"file,omitempty"`
+	Tiles     int       `json:"tiles,omitempty"` // in the whole frame; absent from older reports
 	Steps     []Step    `json:"steps"`
 }
 

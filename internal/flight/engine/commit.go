@@ -143,7 +143,7 @@ func (e *Engine) report(finished []*frame) error {
 	for i, f := range finished {
 		reports[i] = archive.Report{Mark: f.Mark, FrameReport: record.FrameReport{
 			Satellite: f.program.Plan.Satellites[f.program.Self].Name, Serial: f.Serial, Frame: f.Frame,
-			Origin: f.Origin, Captured: f.seconds(f.captured), File: f.Path, Steps: f.steps,
+			Origin: f.Origin, Captured: f.seconds(f.captured), File: f.Path, Tiles: f.program.Tiles(), Steps: f.steps,
 		}}
 	}
 	if err := e.Reports.Add(reports); err != nil {

@@ -42,6 +42,16 @@ func (r Reports) Holder(serial uint64) (name string) {
 	return name
 }
 
+// Final returns the plan that a satellite will end up on if no other comes, or 0.
+func Final(s api.Satellite) (serial uint64) {
+	for _, a := range s.Plans {
+		if a.State == api.Held || a.State == api.Staged || a.State == api.Active {
+			serial = max(serial, a.Serial)
+		}
+	}
+	return serial
+}
+
 // Line returns the whole line in flight order, with self in its place. A satellite that is in the
 // newest plan and has not been heard from has only a name.
 func (r Reports) Line(self api.Satellite, v *plans.View) (line []api.Satellite) {

@@ -107,6 +107,17 @@ func (l *Ledger) Stage(serial uint64, place int, m Moment) {
 	l.Schedule = append(l.Schedule, span)
 }
 
+// Final returns the plan that the satellite will end up on if no other comes, or 0.
+func (l *Ledger) Final() uint64 {
+	if e := l.Entry(l.Floor); e != nil && e.Held {
+		return e.Serial
+	}
+	if n := len(l.Schedule); n > 0 {
+		return l.Schedule[n-1].Serial
+	}
+	return 0
+}
+
 // Pending reports whether a plan is the last in the schedule, and has yet to begin.
 func (l *Ledger) Pending(serial uint64, m Moment) bool {
 	n := len(l.Schedule)

@@ -8,6 +8,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/engine"
+	"github.com/orbitd/orbitd/internal/flight/gossip"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
 	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
@@ -115,6 +116,22 @@ func judgeStart(p, fallback *engine.Program, running map[string]Running, timeout
 		}
 	}
 	return up, ""
+}
+
+// outOfReach finds a plan that another satellite means to go on running, and that this one can
+// never run. It also returns the plan that this one will stay on. The first is 0 if there is none.
+//
+// That happens when a rolled-back plan had replaced an earlier one here, but not everywhere. The
+// serial floor then bars the earlier plan, so the only way to agree again is for all to leave it.
+func outOfReach(l *ledger.Ledger, others gossip.Reports) (serial, staying uint64) {
+	staying = l.Final()
+	for _, s := range others {
+		theirs := gossip.Final(s)
+		if 0 < staying && staying < theirs && theirs < l.Floor && l.Rollback(theirs) == nil {
+			serial = max(serial, theirs)
+		}
+	}
+	return serial, staying
 }
 
 // timetable returns a plan's GPU slices. The rotator runs on the monotonic clock, so the start of

@@ -3,6 +3,7 @@ package rollout
 import (
 	"cmp"
 	"context"
+	"fmt"
 	"maps"
 	"slices"
 	"sync"
@@ -14,6 +15,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/ledger"
 	"github.com/orbitd/orbitd/internal/flight/plans"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/gpusched"
 )
 
@@ -89,6 +91,12 @@ func (c *Conductor) Step(context.Context) time.Duration {
 		if !v.Entry(p.Plan.Serial).Proven {
 			c.proveOrRollBack(v, p)
 		}
+	}
+	if serial, staying := outOfReach(v.Ledger, c.Gossip.Heard()); serial > 0 {
+		c.FollowRollback(record.Rollback{
+			Serial: serial, Satellite: c.Config.Satellite, Fallback: staying,
+			Reason: fmt.Sprintf("plan %d took its place there, and was rolled back", v.Floor),
+		})
 	}
 	c.Plans.Tidy()
 	return conductorTick

@@ -19,7 +19,7 @@ import (
 //
 //   - watch: no acknowledged plan or key change is forgotten, and every store stays within its limit.
 //   - awaitRecovery: once the faults stop, work resumes unaided.
-//   - checkOutcomes: every tile has an outcome, and no frame is run twice.
+//   - checkOutcomes: every satellite reports on every frame once, and every tile has an outcome.
 //   - checkResults: every result equals a direct call's, and none is lost or repeated.
 //   - checkWhatRan: nothing that was unsigned, or under the serial floor, was ever started.
 //
@@ -217,6 +217,11 @@ func (s *storm) checkOutcomes(from, end int64, lost losses) {
 	}
 	outcomes := api.Merge(s.station.reports...)
 	for frame := from; frame < end; frame++ {
+		for _, sat := range s.Satellites {
+			if !slices.ContainsFunc(plans[frame], func(by string) bool { return strings.HasPrefix(by, sat.Name+" ") }) {
+				lost.add(frame, "%s never reported on it", sat.Name)
+			}
+		}
 		for tile := range TilesPerFrame {
 			if outcomes[api.Ground{Frame: frame, Tile: tile}] == tiles.Passed {
 				lost.add(frame, "tile %d has no outcome; the reports are those of %s", tile, strings.Join(plans[frame], ", "))
