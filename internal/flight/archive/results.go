@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"path/filepath"
+	"slices"
 	"sync/atomic"
 	"unique"
 
@@ -68,40 +69,64 @@ func (s *Results) markPath() string { return filepath.Join(s.dir, "fetched") }
 // Close closes the store.
 func (s *Results) Close() error { return s.log.Close() }
 
-// Add stores those of the results that it does not have yet: all of them, or none.
-func (s *Results) Add(results []record.Result) error {
+// Add stores those of the results that it does not have yet, in order, for as long as there is
+// room. It returns how many of the results it now has; if that is not all, the error says why.
+func (s *Results) Add(results []record.Result) (kept int, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	var (
-		records [][]byte
-		size    int64
-		batch   = generation{}
-	)
-	for _, r := range results {
-		if !s.recent.has(r) && !s.past.has(r) && !batch.has(r) {
-			batch.add(r)
-			records = append(records, wire.Encode(wire.Results{r}))
-			size += int64(len(records[len(records)-1])) + recordOverhead
-		}
-	}
-	if len(records) == 0 {
-		return nil
+	records, size := s.encodeNew(results)
+	if size == 0 {
+		return len(results), nil
 	}
 	if err := shrink(s.log, s.limit-size, s.fetched.Load()+1); err != nil {
-		return err
+		return 0, err
 	}
-	full := s.log.Size()+size > s.limit && s.fetched.Load()+1 < s.log.Next()
-	s.full.Store(full)
-	if full {
-		return ErrFull
+	kept = fitting(records, s.limit-s.log.Size())
+	if allFetched := s.fetched.Load()+1 >= s.log.Next(); allFetched && kept < len(records) && !anyRecord(records[:kept]) {
+		kept++ // a result that is larger than the store would otherwise never get through
 	}
-	if _, err := s.log.Append(records...); err != nil {
-		return err
+	if _, err := s.log.Append(slices.DeleteFunc(records[:kept], func(r []byte) bool { return r == nil })...); err != nil {
+		return 0, err
 	}
-	for _, r := range results {
+	for _, r := range results[:kept] {
 		s.remember(r)
 	}
-	return nil
+	s.full.Store(kept < len(results))
+	if kept < len(results) {
+		return kept, ErrFull
+	}
+	return kept, nil
+}
+
+// encodeNew returns a record for each result, or nil for a duplicate, and the room that they need.
+func (s *Results) encodeNew(results []record.Result) (records [][]byte, size int64) {
+	records, batch := make([][]byte, len(results)), generation{}
+	for i, r := range results {
+		if !s.recent.has(r) && !s.past.has(r) && !batch.has(r) {
+			batch.add(r)
+			records[i] = wire.Encode(wire.Results{r})
+			size += int64(len(records[i])) + recordOverhead
+		}
+	}
+	return records, size
+}
+
+// fitting returns how many of the records, from the first, fit in some room.
+func fitting(records [][]byte, room int64) int {
+	for i, r := range records {
+		if r == nil {
+			continue
+		}
+		room -= int64(len(r)) + recordOverhead
+		if room < 0 {
+			return i
+		}
+	}
+	return len(records)
+}
+
+func anyRecord(records [][]byte) bool {
+	return slices.ContainsFunc(records, func(r []byte) bool { return r != nil })
 }
 
 // Page returns some results after a cursor, in the order they were stored.

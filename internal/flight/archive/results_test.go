@@ -1,6 +1,7 @@
 package archive
 
 import (
+	"errors"
 	"testing"
 	"time"
 
@@ -24,6 +25,11 @@ func open(t *testing.T, disk *durabletest.FS, limit int64) *Results {
 	return s
 }
 
+func add(s *Results, results ...record.Result) error {
+	_, err := s.Add(results)
+	return err
+}
+
 func read(t *testing.T, s *Results, after string) (all []Entry[record.Result]) {
 	for {
 		page, next, err := s.Page(after)
@@ -38,13 +44,13 @@ func read(t *testing.T, s *Results, after string) (all []Entry[record.Result]) {
 func TestAResultIsKeptOnceAcrossRestartsAndPlans(t *testing.T) {
 	disk := durabletest.New(1)
 	s := open(t, disk, 1<<20)
-	require.NoError(t, s.Add([]record.Result{result(1, 70), result(1, 70), result(1, 6)}))
+	require.NoError(t, add(s, result(1, 70), result(1, 70), result(1, 6)))
 
 	s = open(t, disk.Reboot(), 1<<20)
 	replanned, cued := result(1, 70), result(1, 70)
 	replanned.Serial, replanned.Satellite = 2, "sat-2"
 	cued.CuedBy, cued.Cue = "cloud", record.CueRan
-	require.NoError(t, s.Add([]record.Result{replanned, cued, result(2, 70)}))
+	require.NoError(t, add(s, replanned, cued, result(2, 70)))
 	assert.Len(t, read(t, s, ""), 4)
 }
 
@@ -52,10 +58,10 @@ func TestOnlyFetchedResultsMakeRoom(t *testing.T) {
 	disk := durabletest.New(1)
 	s := open(t, disk, 64<<10)
 	var kept int64
-	for ; s.Add([]record.Result{result(kept, 0)}) == nil; kept++ {
+	for ; add(s, result(kept, 0)) == nil; kept++ {
 		require.Less(t, kept, int64(1000), "the store has no bound")
 	}
-	require.ErrorIs(t, s.Add([]record.Result{result(kept, 0)}), ErrFull)
+	require.ErrorIs(t, add(s, result(kept, 0)), ErrFull)
 	assert.True(t, s.Full())
 	assert.LessOrEqual(t, s.Stats().Bytes, int64(64<<10))
 	all := read(t, s, "")
@@ -64,7 +70,7 @@ func TestOnlyFetchedResultsMakeRoom(t *testing.T) {
 	require.NoError(t, s.Fetched(all[kept/2].Cursor))
 	s = open(t, disk.Reboot(), 64<<10)
 	for n := range kept / 4 {
-		require.NoError(t, s.Add([]record.Result{result(kept+n, 0)}))
+		require.NoError(t, add(s, result(kept+n, 0)))
 	}
 	assert.LessOrEqual(t, s.Stats().Bytes, int64(64<<10))
 	rest := read(t, s, all[kept/2].Cursor)
@@ -75,8 +81,8 @@ func TestOnlyFetchedResultsMakeRoom(t *testing.T) {
 
 func TestAnotherStoresCursorSkipsAndFreesNothing(t *testing.T) {
 	old, fresh := open(t, durabletest.New(1), 1<<20), open(t, durabletest.New(1), 1<<20)
-	require.NoError(t, old.Add([]record.Result{result(1, 0), result(1, 1)}))
-	require.NoError(t, fresh.Add([]record.Result{result(9, 0), result(9, 1), result(9, 2)}))
+	require.NoError(t, add(old, result(1, 0), result(1, 1)))
+	require.NoError(t, add(fresh, result(9, 0), result(9, 1), result(9, 2)))
 	cursor := read(t, old, "")[1].Cursor
 
 	assert.Len(t, read(t, fresh, cursor), 3)
@@ -93,4 +99,23 @@ func TestMemoryOfResultsIsBounded(t *testing.T) {
 	}
 	assert.LessOrEqual(t, len(s.recent)+len(s.past), 2*recentFrames)
 	assert.True(t, s.past.has(result(2*recentFrames-1, 0)))
+}
+
+func TestABatchLargerThanTheStoreGetsThroughInPartsWithinTheLimit(t *testing.T) {
+	s := open(t, durabletest.New(1), 4<<10)
+	batch := make([]record.Result, 50)
+	for tile := range batch {
+		batch[tile] = result(1, tile)
+	}
+	batch[20].Mask = make([]byte, 5<<10)
+	var fetched []Entry[record.Result]
+	for cursor := ""; len(fetched) < len(batch); cursor = fetched[len(fetched)-1].Cursor {
+		require.NoError(t, s.Fetched(cursor))
+		kept, err := s.Add(batch)
+		require.Greater(t, kept, len(fetched))
+		assert.Equal(t, kept < len(batch), errors.Is(err, ErrFull))
+		fetched = append(fetched, read(t, s, cursor)...)
+		require.Len(t, fetched, kept)
+		assert.Equal(t, kept == 21, s.Stats().Bytes > 4<<10, "only the result that is too large for any store may pass the limit")
+	}
 }

@@ -93,11 +93,11 @@ func (e *Engine) keepResults(entries []*entry) error {
 	for i, en := range entries {
 		results[i] = *en.result
 	}
-	err := e.Results.Add(results)
+	kept, err := e.Results.Add(results)
 	if !errors.Is(err, archive.ErrFull) {
 		return err
 	}
-	for _, en := range entries {
+	for _, en := range entries[kept:] {
 		en.shed("result store full")
 	}
 	return nil

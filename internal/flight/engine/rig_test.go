@@ -175,7 +175,8 @@ func (s *satellite) deliver(m wire.Message) error {
 	e := s.Engine
 	s.mu.Unlock()
 	if results, ok := m.(wire.Results); ok {
-		return e.Results.Add(results)
+		_, err := e.Results.Add(results)
+		return err
 	}
 	return e.Receive([]wire.Message{m})
 }

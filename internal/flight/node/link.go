@@ -67,7 +67,8 @@ func (n *node) deliver(batch []isl.Message) error {
 	if err := n.engine.Receive(work); err != nil {
 		return err
 	}
-	return n.results.Add(results)
+	_, err := n.results.Add(results) // when the batch comes again, those that were kept are duplicates
+	return err
 }
 
 // send queues parcels on the link, each in the class of its kind.
