@@ -6,6 +6,7 @@ import (
 	"strings"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/plans"
 )
 
@@ -50,6 +51,23 @@ func Final(s api.Satellite) (serial uint64) {
 		}
 	}
 	return serial
+}
+
+// AllRun reports whether every other satellite of a plan says that it runs that plan, or has run it
+// to its end. Of nil it reports false.
+func (r Reports) AllRun(p *engine.Program) bool {
+	if p == nil {
+		return false
+	}
+	for place := range p.Plan.Satellites {
+		runs := slices.ContainsFunc(r[place-p.Self].Plans, func(a api.Answer) bool {
+			return a.Serial == p.Plan.Serial && (a.State == api.Active || a.State == api.Finished)
+		})
+		if place != p.Self && !runs {
+			return false
+		}
+	}
+	return true
 }
 
 // Line returns the whole line in flight order, with self in its place. A satellite that is in the

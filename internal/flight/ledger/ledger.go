@@ -17,6 +17,9 @@ const (
 	// keptPlans is how many proven plans stay besides the running one. It takes two: the running
 	// plan and its fallback may both turn out to have failed elsewhere.
 	keptPlans = 2
+	// keptInDoubt is how many stay while the line is not known to be on one plan. A satellite that
+	// was out of touch may have only an older one in common with this.
+	keptInDoubt = 7
 	// maxPending bounds the plans that wait for their first frame.
 	maxPending     = 16
 	keptRollbacks  = 64
@@ -143,13 +146,17 @@ func (l *Ledger) Fallback(serial uint64) uint64 {
 	return 0
 }
 
-// Prune forgets what is of no more use, and reports whether there was any. Busy plans have frames in hand.
-func (l *Ledger) Prune(m Moment, busy map[uint64]bool) bool {
+// Prune forgets what is of no more use, and reports whether there was any. Busy plans have frames
+// in hand. Agreed says that every satellite is known to be on the same plan.
+func (l *Ledger) Prune(m Moment, busy map[uint64]bool, agreed bool) bool {
 	spans, plans := len(l.Schedule), len(l.Plans)
 	for len(l.Schedule) > 1 && l.Schedule[1].begun(m) {
 		l.Schedule = l.Schedule[1:]
 	}
-	spare := keptPlans
+	spare := keptInDoubt
+	if agreed {
+		spare = keptPlans
+	}
 	for i, e := range slices.Backward(l.Plans) {
 		switch {
 		case e.Held || e.Serial == l.Floor && !e.Proven || slices.ContainsFunc(l.Schedule, func(s Span) bool { return s.Serial == e.Serial }):

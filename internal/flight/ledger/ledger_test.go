@@ -55,7 +55,7 @@ func (s *satellite) run(frames int) (ran []string) {
 		}
 		at := s.Entry(serial).Plan.CaptureTime(frame, 0)
 		s.Moment = Moment{Origin: at, Frame: max(s.Frame, frame), Now: at}
-		s.Prune(s.Moment, nil)
+		s.Prune(s.Moment, nil, true)
 		ran = append(ran, fmt.Sprint(serial, ":", frame))
 	}
 	return ran

@@ -132,8 +132,9 @@ func (l *Ledger) Hold(serial uint64, m Moment) {
 	}
 }
 
+// isFallback reports whether a rollback may have put a plan in the schedule.
 func (l *Ledger) isFallback(serial uint64) bool {
-	return slices.ContainsFunc(l.Rollbacks, func(r record.Rollback) bool { return r.Fallback == serial })
+	return slices.ContainsFunc(l.Rollbacks, func(r record.Rollback) bool { return r.Serial > serial })
 }
 
 // Current returns the index of the span that took up the last frame, or -1.

@@ -164,15 +164,16 @@ func (k *Keeper) Claim(v *View, m ledger.Moment) (release func(), ok bool) {
 	}, true
 }
 
-// Tidy forgets the plans that are done with, and retries a save that failed.
-func (k *Keeper) Tidy() {
+// Tidy forgets the plans that are done with, and retries a save that failed. Agreed says that
+// every satellite is known to be on the same plan.
+func (k *Keeper) Tidy(agreed bool) {
 	k.mu.Lock()
 	retry := !k.saveDue.IsZero() && !time.Now().Before(k.saveDue)
 	k.mu.Unlock()
 	v, m := k.Current()
-	if retry || v.Clone().Prune(m, k.config.Engine.Busy()) {
+	if retry || v.Clone().Prune(m, k.config.Engine.Busy(), agreed) {
 		_ = k.Change(func(l *ledger.Ledger, m ledger.Moment) error { // it takes no file, so cannot fail
-			l.Prune(m, k.config.Engine.Busy())
+			l.Prune(m, k.config.Engine.Busy(), agreed)
 			return nil
 		})
 	}

@@ -32,6 +32,13 @@ func (v *View) Lead(m ledger.Moment) *engine.Program {
 	return nil
 }
 
+// HasPlan reports whether any plan is running or staged, other than one that was rolled back.
+func (v *View) HasPlan(m ledger.Moment) bool {
+	return slices.ContainsFunc(v.Schedule[max(v.Current(m), 0):], func(s ledger.Span) bool {
+		return v.Program(s.Serial) != nil && v.Rollback(s.Serial) == nil
+	})
+}
+
 // with returns the view of a changed ledger. It keeps v's programs, since they hold counts.
 func (v *View) with(l *ledger.Ledger, satellite string) (*View, error) {
 	next := &View{Ledger: l}

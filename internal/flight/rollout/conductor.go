@@ -92,13 +92,14 @@ func (c *Conductor) Step(context.Context) time.Duration {
 			c.proveOrRollBack(v, p)
 		}
 	}
-	if serial, staying := outOfReach(v.Ledger, c.Gossip.Heard()); serial > 0 {
+	others := c.Gossip.Heard()
+	if serial, staying := outOfReach(v.Ledger, others); serial > 0 {
 		c.FollowRollback(record.Rollback{
 			Serial: serial, Satellite: c.Config.Satellite, Fallback: staying,
 			Reason: fmt.Sprintf("plan %d took its place there, and was rolled back", v.Floor),
 		})
 	}
-	c.Plans.Tidy()
+	c.Plans.Tidy(others.AllRun(v.Lead(m)))
 	return conductorTick
 }
 

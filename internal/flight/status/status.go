@@ -99,7 +99,7 @@ func (r *Reporter) read() (api.Satellite, health.Facts) {
 
 func (r *Reporter) facts(v *plans.View, m ledger.Moment) health.Facts {
 	f := health.Facts{
-		Now: time.Now(), HasPlan: v.Lead(m) != nil, Plans: rollout.Answers(v, m, r.Engine.Busy(), r.Images.Hold()), Floor: v.Floor,
+		Now: time.Now(), HasPlan: v.HasPlan(m), Plans: rollout.Answers(v, m, r.Engine.Busy(), r.Images.Hold()), Floor: v.Floor,
 		Capture: r.Capturer.Stats(), Engine: r.Engine.Stats(), Links: r.Links(), Board: r.Board.Board(),
 		DiskFull: r.Space.Trouble(), ResultsFull: r.Results.Full(), DamagedRecords: r.Results.Damaged() + r.Reports.Damaged(),
 	}
