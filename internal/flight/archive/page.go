@@ -33,10 +33,14 @@ func find(log *durable.Log, at string) (found uint64, err error) {
 	if _, err := fmt.Sscanf(at, "%d-%x", &seq, &sum); err != nil {
 		return 0, fmt.Errorf("%.40q is not a cursor: take one from a result", at)
 	}
+	if seq < log.First() || seq >= log.Next() {
+		return 0, nil
+	}
+	// If the record has been lost to damage since it was read, its number is all there is to go by.
+	found = seq
 	err = log.Read(seq, func(n uint64, record []byte) bool {
-		// A record lost to damage since it was read leaves a gap, which is no other store's doing.
-		if cursor(n, record) == at || n > seq && seq >= log.First() {
-			found = seq
+		if n == seq && cursor(n, record) != at {
+			found = 0
 		}
 		return false
 	})
@@ -70,9 +74,9 @@ func readPage[T any](log *durable.Log, after string, decode func([]byte) (T, boo
 
 // shrink trims the oldest records, none from keep on, until the log is no larger than size.
 func shrink(log *durable.Log, size int64, keep uint64) error {
-	for log.Size() > size && log.First() < keep {
-		first := log.First()
-		if err := log.Trim(min(keep, first+1+(log.Next()-first)/segmentsPerStore)); err != nil {
+	// The first trim forgets nothing. It frees what a failed trim, or a power cut, has left behind.
+	for before := log.First(); log.Size() > size; before = min(keep, before+1+(log.Next()-before)/segmentsPerStore) {
+		if err := log.Trim(before); err != nil || before >= keep {
 			return err
 		}
 	}

@@ -53,6 +53,7 @@ func OpenResults(fsys durable.FS, dir string, limit int64) (*Results, error) {
 	case !errors.Is(err, fs.ErrNotExist):
 		s.damaged++
 	}
+	_ = shrink(log, limit, 0) // a disk that refuses this must not keep the daemon from starting
 	err = tail(log, recentResults, func(data []byte) {
 		if r, ok := decodeResult(data); ok {
 			s.remember(r)

@@ -119,3 +119,35 @@ func TestABatchLargerThanTheStoreGetsThroughInPartsWithinTheLimit(t *testing.T) 
 		assert.Equal(t, kept == 21, s.Stats().Bytes > 4<<10, "only the result that is too large for any store may pass the limit")
 	}
 }
+
+func TestACursorOutlivesDamageToItsOwnRecord(t *testing.T) {
+	disk := durabletest.New(1)
+	s := open(t, disk, 1<<20)
+	require.NoError(t, add(s, result(1, 0), result(1, 1)))
+	cursor := read(t, s, "")[1].Cursor
+	disk.Damage("/results/log/0000000000000001.log", func(data []byte) []byte {
+		data[len(data)-1] ^= 1
+		return data
+	})
+	assert.Empty(t, read(t, s, cursor), "what was fetched is not given again")
+}
+
+func TestRoomThatAPowerCutLeftHalfFreedIsFreedAgain(t *testing.T) {
+	const limit = 8 << 10
+	large := result(100, 0)
+	large.Mask = make([]byte, limit-300)
+	for cut := range 60 {
+		disk := durabletest.New(uint64(cut))
+		s := open(t, disk, limit)
+		for frame := int64(0); add(s, result(frame, 0)) == nil; frame++ {
+		}
+		all := read(t, s, "")
+		require.NoError(t, s.Fetched(all[len(all)-1].Cursor))
+		disk.CutAfter(cut)
+		_ = add(s, large) // the power may fail
+
+		s = open(t, disk.Reboot(), limit)
+		require.NoError(t, add(s, large))
+		require.LessOrEqual(t, s.Stats().Bytes, int64(limit), "cut %d", cut)
+	}
+}
