@@ -8,8 +8,9 @@ PACKAGES = ./test/system ./test/deploy ./...
 LINTER = bin/golangci-lint-$(LINTER_VERSION)
 LINTER_VERSION = v2.15.0
 SEED ?= 1
+FAULTS ?= 10000
 
-.PHONY: build demo test test-api lint linter test-long test-arm64 test-release chaos fuzz bench evaluate dist clean
+.PHONY: build demo test test-api lint linter test-long test-arm64 test-release simulate chaos fuzz bench evaluate dist clean
 
 build:
 	CGO_ENABLED=0 $(GO) build -ldflags '-X main.version=$(VERSION)' -o bin/orbitd ./cmd/orbitd
@@ -28,6 +29,10 @@ test:
 # Compares the Go API with each release's. Needs git, and skips if its history lacks the release.
 test-api:
 	$(TEST) $(TESTFLAGS) -tags api -count 1 -v ./test/release
+
+# Flies whole constellations in virtual time through FAULTS faults, drawn from SEED.
+simulate:
+	$(GO) test -C test/sim -timeout 60m -run '^TestStorms$$' -faults $(FAULTS) -seed $(SEED)
 
 # Needs flake8 and mypy.
 lint: $(LINTER)

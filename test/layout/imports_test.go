@@ -46,8 +46,24 @@ func TestImportsPointOneWay(t *testing.T) {
 
 func TestWhatFliesIsApartFromWhatDoesNot(t *testing.T) {
 	deps := list(t, "Deps")
-	assert.NotContains(t, deps["internal/flight/node"], "pkg/planner")
+	for name := range deps {
+		if strings.HasPrefix(name, "internal/flight/") {
+			for _, apart := range []string{"internal/ground", "internal/lab", "internal/testkit", "pkg/planner"} {
+				assert.False(t, slices.ContainsFunc(deps[name], below(apart)), "%s depends on %s", name, apart)
+			}
+		}
+	}
+	for _, heavy := range []string{"github.com/docker/", "github.com/nats-io/"} {
+		assert.False(t, slices.ContainsFunc(deps["internal/flight/engine"], below(heavy)), "the engine depends on %s", heavy)
+	}
 	assert.NotContains(t, deps["cmd/orbitd"], "testing")
 	assert.NotContains(t, deps["internal/lab/bench"], "internal/flight/node", "the bench uses only what an operator can")
 	assert.NotContains(t, deps["pkg/function"], "pkg/isl", "a function carries no NATS server")
+}
+
+func TestWhatIsStoredDoesNotDependOnWhatOperatorsSee(t *testing.T) {
+	imports := list(t, "Imports")
+	assert.NotContains(t, imports["internal/record"], "internal/api")
+	assert.NotContains(t, imports["internal/flight/archive"], "internal/api")
+	assert.False(t, slices.ContainsFunc(imports["internal/api"], below("internal/flight/")), "api imports from flight")
 }

@@ -26,7 +26,7 @@ var (
 func TestStorms(t *testing.T) {
 	t.Parallel()
 	total := totals{faults: map[string]int{}}
-	t.Cleanup(func() { t.Log(&total) })
+	t.Cleanup(func() { fmt.Println(&total) })
 	for n := range uint64((*faults + faultsPerStorm - 1) / faultsPerStorm) {
 		t.Run(fmt.Sprint("seed=", *seed+n), func(t *testing.T) {
 			t.Parallel()

@@ -148,13 +148,6 @@ func (l *line) self(place int) api.Satellite {
 	return status.Self()
 }
 
-func answerTo(s api.Satellite, serial uint64) api.Answer {
-	if i := slices.IndexFunc(s.Plans, func(a api.Answer) bool { return a.Serial == serial }); i >= 0 {
-		return s.Plans[i]
-	}
-	return api.Answer{State: api.NotReached}
-}
-
 // await waits until the satellites at the given places, or all, have such an answer to a plan.
 func (l *line) await(serial uint64, what string, ok func(api.Answer) bool, places ...int) {
 	l.Helper()
@@ -162,7 +155,7 @@ func (l *line) await(serial uint64, what string, ok func(api.Answer) bool, place
 		if places == nil || slices.Contains(places, place) {
 			l.eventually(fmt.Sprintf("plan %d %s on sat-%d", serial, what, place+1), func(c *assert.CollectT) {
 				s := l.self(place)
-				assert.True(c, ok(answerTo(s, serial)), "%+v, %+v", s.Plans, s.Health)
+				assert.True(c, ok(plantest.AnswerTo(s, serial)), "%+v, %+v", s.Plans, s.Health)
 			})
 		}
 	}
@@ -173,16 +166,9 @@ func (l *line) awaitState(serial uint64, state api.State, places ...int) {
 	l.await(serial, string(state), func(a api.Answer) bool { return a.State == state }, places...)
 }
 
-func condition(s api.Satellite, code string) string {
-	if i := slices.IndexFunc(s.Health, func(c api.Condition) bool { return c.Code == code }); i >= 0 {
-		return s.Health[i].Message
-	}
-	return ""
-}
-
 func (l *line) awaitCondition(place int, code, text string) {
 	l.Helper()
-	l.eventually(code, func(c *assert.CollectT) { assert.Contains(c, condition(l.self(place), code), text) })
+	l.eventually(code, func(c *assert.CollectT) { assert.Contains(c, plantest.Condition(l.self(place), code), text) })
 }
 
 // awaitWork waits until a satellite completes some more tiles.

@@ -125,7 +125,7 @@ func TestApplyToOneSatelliteReportsOnAll(t *testing.T) {
 	var status api.Status
 	require.NoError(t, json.Unmarshal([]byte(stdout), &status))
 	require.Len(t, status.Satellites, 3)
-	assert.Contains(t, condition(status.Satellites[2], api.RolledBack), "could not run on sat-3")
+	assert.Contains(t, plantest.Condition(status.Satellites[2], api.RolledBack), "could not run on sat-3")
 	stdout, _, _ = l.command(2, "status")
 	assert.Regexp(t, `sat-1 +\S+ ago +1 active, 2 rolled back`, stdout)
 }
@@ -225,7 +225,7 @@ func TestStatusAnswersWithALinkDownAndTheConfigurationSpoilt(t *testing.T) {
 	l := start(t, 3, constellation.Options{})
 	l.run(pair(3), 0)
 	l.Satellites[2].Kill()
-	l.eventually("the link to be down", func(c *assert.CollectT) { assert.NotEmpty(c, condition(l.self(1), api.LinkDown)) })
+	l.eventually("the link to be down", func(c *assert.CollectT) { assert.NotEmpty(c, plantest.Condition(l.self(1), api.LinkDown)) })
 	for place := range 2 {
 		_, stderr, code := l.command(place, "status", "--refresh", "--timeout", patience.String())
 		assert.Zero(t, code)

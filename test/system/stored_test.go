@@ -66,7 +66,7 @@ func TestTheStateOfEveryReleaseOpensAndItsWorkIsFinished(t *testing.T) {
 		l.requireWhole(storedPlan(), 7)
 		for place := range l.Satellites {
 			s := l.self(place)
-			assert.Empty(t, condition(s, api.StateDamaged))
+			assert.Empty(t, plantest.Condition(s, api.StateDamaged))
 			assert.EqualValues(t, 3, s.KeySerial)
 			assert.Len(t, s.Detail.Keys, 2)
 			assert.Less(t, s.Detail.Frames.Captured, int64(6), "the earlier frames come from the stored state")

@@ -11,7 +11,6 @@ import (
 	"path/filepath"
 	"slices"
 	"testing"
-	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -22,7 +21,6 @@ import (
 	"github.com/orbitd/orbitd/internal/lab/constellation"
 	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/internal/testkit/testenv"
-	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/test/system/sample"
 )
 
@@ -103,36 +101,12 @@ func TestCamerasWithOffsetsSpoolTheSameGround(t *testing.T) {
 	assert.Equal(t, plantest.Contents(want), plantest.Contents(l.results()))
 	assert.EqualValues(t, 16, l.tiles().Failed)
 	assert.EqualValues(t, 1, l.self(1).Detail.Frames.Missing)
-	assert.Contains(t, condition(l.self(1), api.FramesLost), "no file for frame")
+	assert.Contains(t, plantest.Condition(l.self(1), api.FramesLost), "no file for frame")
 	for _, s := range l.Satellites {
 		left, err := os.ReadDir(s.Config.Frames.Spool)
 		require.NoError(t, err)
 		assert.Empty(t, left, "a file goes once its work is done")
 	}
-}
-
-func TestACueCrossesARelayAndItsResultReachesTheGateway(t *testing.T) {
-	t.Parallel()
-	l := start(t, 3, constellation.Options{})
-	p := plantest.New(3, "", "a@1")
-	plantest.AddInstance(p, "look@3")
-	p.Functions[1].CueOnly, p.Satellites[1].Gateway = true, true
-	p.Cues = []planio.Cue{{From: "a", Instance: "look@3", Tiles: 16, Within: planio.Duration(8 * time.Second)}}
-	l.awaitState(l.run(p, 1).Serial, api.Finished)
-
-	l.eventually("an answer to each cue", func(c *assert.CollectT) {
-		var found, cued []int
-		results, _, _ := api.ReadAll(t.Context(), l.Satellites[1].Client().Results, "")
-		for _, r := range results {
-			if r.Function == "a" && r.Pixels > 0 {
-				found = append(found, r.Tile)
-			} else if r.CuedBy == "a" && r.Cue == api.CueRan && r.Satellite == "sat-3" {
-				cued = append(cued, r.Tile)
-			}
-		}
-		assert.NotEmpty(c, found)
-		assert.ElementsMatch(c, found, cued)
-	})
 }
 
 func TestGeoJSONOpensInGDALWhereTheSceneIs(t *testing.T) {

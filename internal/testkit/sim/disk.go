@@ -88,10 +88,15 @@ func (d *Disk) setCapacity(bytes int64) {
 	})
 }
 
-func (d *Disk) measure(string) (space.Usage, error) {
+// Free returns the bytes that are free.
+func (d *Disk) Free() int64 {
 	d.mu.Lock()
 	defer d.mu.Unlock()
-	return space.Usage{Free: max(d.capacity-d.fs.Used(), 0), Size: diskBytes}, nil
+	return max(d.capacity-d.fs.Used(), 0)
+}
+
+func (d *Disk) measure(string) (space.Usage, error) {
+	return space.Usage{Free: d.Free(), Size: diskBytes}, nil
 }
 
 // SetReadOnly remounts the disk, as the kernel does after an error.

@@ -1,4 +1,4 @@
-// Command serve runs a sample function, which its environment can make slow, wordy or broken.
+// Command serve runs a sample function, which its environment can break.
 // As "serve image NAME" it makes an image of itself and prints the digest.
 package main
 
@@ -8,9 +8,7 @@ import (
 	"log"
 	"os"
 	"os/signal"
-	"strconv"
 	"syscall"
-	"time"
 
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/pkg/function"
@@ -35,14 +33,7 @@ func run() error {
 	if os.Getenv("BROKEN") != "" {
 		return fmt.Errorf("cannot load the model")
 	}
-	delay, _ := time.ParseDuration(os.Getenv("DELAY"))
-	padding, _ := strconv.Atoi(os.Getenv("PADDING"))
 	return function.Serve(ctx, func(t *function.Tile) (function.Reply, error) {
-		time.Sleep(delay)
-		reply, err := sample.Work(os.Getenv(function.EnvFunction), t)
-		if padding > 0 {
-			reply.Payload = fmt.Appendf(nil, `"%*s"`, padding, "")
-		}
-		return reply, err
+		return sample.Work(os.Getenv(function.EnvFunction), t)
 	})
 }
