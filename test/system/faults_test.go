@@ -55,12 +55,13 @@ func TestAFullDiskLosesNothingAndMendsByItself(t *testing.T) {
 	l.awaitCondition(1, api.StorageFailing, "no space left")
 	next := *p
 	next.Serial++
-	assert.Equal(t, api.Staged, l.offer(1, l.sign(&next)).State, "the reserve has room for a plan")
+	assert.Equal(t, api.Staged, l.offer(1, l.sign(plantest.StartIn(&next, time.Hour, 0))).State, "the reserve has room for a plan")
 	l.restart(1)
 	l.awaitCondition(1, api.StorageFailing, "no space left")
 	free()
 
-	l.finish(&next, 2*lead)
+	p.Serial = next.Serial
+	l.finish(p, 2*lead)
 	assert.Empty(t, plantest.Condition(l.self(1), api.StorageFailing))
 }
 

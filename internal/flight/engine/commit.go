@@ -81,7 +81,7 @@ func (e *Engine) setStalled(err error) {
 	case err == nil && e.stalled != nil:
 		e.Log.Info("storing work again")
 		for _, q := range e.queues {
-			q.excuseBacklog(e.beat)
+			q.allowForBacklog(e.beat)
 			q.wake.Broadcast()
 		}
 	}

@@ -41,18 +41,17 @@ func compareTurns(a, b turn) int {
 
 // queue holds one instance's jobs: cues first, then the oldest frame.
 //
-// The shedding rule: a queue may fall the plan's max_wait further behind than outages have put
-// it, and sheds the tiles that are older still. So overload keeps latency bounded, while a backlog
-// from a partition or a restart is worked off.
+// A tile that has waited longer than the plan's max_wait is shed. Time lost to a restart or a broken
+// link does not count. So overload keeps latency bounded, while the backlog of an outage is worked off.
 type queue struct {
 	jobs  []*job
 	bytes int
 	wake  sync.Cond
-	// excused is the delay that is not the instance's own doing: the latest that a job has arrived,
+	// allowance is the delay that is not the instance's own doing: the latest that a job has arrived,
 	// and any time spent down, since the queue was last empty.
-	excused time.Duration
-	working int  // jobs taken and not yet settled
-	served  bool // by a call of Work
+	allowance time.Duration
+	working   int  // jobs taken and not yet settled
+	served    bool // by a call of Work
 }
 
 func (q *queue) Len() int      { return len(q.jobs) }
@@ -90,10 +89,10 @@ func (q *queue) purge() {
 	heap.Init(q)
 }
 
-// excuseBacklog forgives however far behind the queue now is.
-func (q *queue) excuseBacklog(now time.Time) {
+// allowForBacklog keeps however long the tiles have waited so far from counting against max_wait.
+func (q *queue) allowForBacklog(now time.Time) {
 	for _, j := range q.jobs {
-		q.excused = max(q.excused, now.Sub(j.frame.captured))
+		q.allowance = max(q.allowance, now.Sub(j.frame.captured))
 	}
 }
 
@@ -107,10 +106,10 @@ func (e *Engine) queue(key string) *queue {
 func (e *Engine) enqueue(j *job) {
 	q := e.queue(j.frame.program.keys[j.frame.instance(j.turn)])
 	if q.Len() == 0 {
-		q.excused = 0
+		q.allowance = 0
 	}
 	j.queued = time.Now()
-	q.excused = max(q.excused, j.queued.Sub(j.frame.captured))
+	q.allowance = max(q.allowance, j.queued.Sub(j.frame.captured))
 	e.cutter.want(j.frame, j.Tile)
 	heap.Push(q, j)
 	for q.Len() > maxQueued || q.bytes > maxQueuedBytes {
@@ -129,7 +128,7 @@ func (e *Engine) take(ctx context.Context, q *queue) *job {
 			continue
 		}
 		j := heap.Pop(q).(*job)
-		if time.Since(j.frame.captured) > q.excused+j.frame.program.maxWait() {
+		if time.Since(j.frame.captured) > q.allowance+j.frame.program.maxWait() {
 			e.settle(j, verdict{outcome: tiles.Shed, reason: "overload"})
 		} else if j.frame.open[j.turn] {
 			q.working++

@@ -26,8 +26,8 @@ func failure(err error) verdict {
 	return verdict{outcome: tiles.Failed, reason: strings.ToValidUTF8(reason[:min(len(reason), maxReasonBytes)], "")}
 }
 
-// judge turns a function's reply into a verdict. It does the costly encoding, outside the lock.
-func judge(j *job, reply function.Reply) verdict {
+// verdictOf turns a function's reply into a verdict. It does the costly encoding, outside the lock.
+func verdictOf(j *job, reply function.Reply) verdict {
 	f, p := j.frame, j.frame.program
 	var (
 		v       = verdict{outcome: tiles.Filtered}

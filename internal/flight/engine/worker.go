@@ -39,7 +39,7 @@ func (e *Engine) Work(ctx context.Context, key string, r Runner) {
 	e.mu.Lock()
 	q := e.queue(key)
 	q.served = true
-	q.excuseBacklog(time.Now())
+	q.allowForBacklog(time.Now())
 	e.mu.Unlock()
 	context.AfterFunc(ctx, func() {
 		e.mu.Lock()
@@ -61,7 +61,7 @@ func (e *Engine) Work(ctx context.Context, key string, r Runner) {
 	})
 	stages.Go(func() {
 		for t := range answered {
-			e.done(q, t.job, new(judge(t.job, t.reply)))
+			e.done(q, t.job, new(verdictOf(t.job, t.reply)))
 		}
 	})
 	for t := range prepared {
@@ -135,7 +135,7 @@ func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *ta
 		if err := r.Wait(ctx); err != nil {
 			return err
 		}
-		if !e.excuse(q, t.job, time.Since(down)) {
+		if !e.allowForOutage(q, t.job, time.Since(down)) {
 			return nil // its frame has given up on it, and will ignore the empty reply
 		}
 		began := time.Now()
@@ -143,7 +143,7 @@ func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *ta
 		if err == nil || ctx.Err() != nil || errors.As(err, new(*function.TileError)) {
 			return err
 		}
-		e.excuse(q, t.job, time.Since(began))
+		e.allowForOutage(q, t.job, time.Since(began))
 		if !errors.Is(err, instance.ErrNotReady) {
 			if attempts++; attempts == maxAttempts {
 				return fmt.Errorf("after %d attempts: %w", attempts, err)
@@ -152,13 +152,13 @@ func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *ta
 	}
 }
 
-// excuse forgives a queue the time that its instance was down, and reports whether a job is
-// still wanted.
-func (e *Engine) excuse(q *queue, j *job, down time.Duration) bool {
+// allowForOutage keeps the time that an instance was down from counting against max_wait, and
+// reports whether a job is still wanted.
+func (e *Engine) allowForOutage(q *queue, j *job, down time.Duration) bool {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	if down > time.Millisecond { // less is the cost of asking
-		q.excused += down
+		q.allowance += down
 	}
 	return j.frame.open[j.turn]
 }
