@@ -30,9 +30,9 @@ test:
 test-api:
 	$(TEST) $(TESTFLAGS) -tags api -count 1 -v ./test/release
 
-# Flies whole constellations in virtual time through FAULTS faults, drawn from SEED.
+# Flies whole constellations in virtual time through FAULTS faults. SEED=2 flies storms 2000 and up.
 simulate:
-	$(GO) test -C test/sim -timeout 60m -run '^TestStorms$$' -faults $(FAULTS) -seed $(SEED)
+	$(GO) test -C test/sim -timeout 60m -run '^TestStorms$$' -faults $(FAULTS) -seed $(SEED)000
 
 # Needs flake8 and mypy.
 lint: $(LINTER)

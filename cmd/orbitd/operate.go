@@ -46,7 +46,8 @@ func newApplyCommand() *cobra.Command {
 		Use:   "apply PLAN",
 		Short: "Uplink a plan or key change, and report what each satellite made of it",
 		Long: `Give a signed plan or key change to one satellite, which passes it along the line.
-It exits 1 if any satellite refuses it or rolls it back, and with --wait unless all run it.
+It exits 1 if any satellite refuses it, rolls it back or fails all its tiles, and with --wait
+unless all run it. If no work is due, --wait succeeds and says that the plan is unproven.
 A satellite that is not reached yet gets it when its link is back. Applying twice is harmless.`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
@@ -77,7 +78,7 @@ A satellite that is not reached yet gets it when its link is back. Applying twic
 		},
 	}
 	server.register(cmd)
-	cmd.Flags().BoolVar(&options.Wait, "wait", false, "wait until the plan is active on every satellite")
+	cmd.Flags().BoolVar(&options.Wait, "wait", false, "wait until the plan is active on every satellite, and proven if work is due")
 	cmd.Flags().BoolVar(&options.DryRun, "dry-run", false, "ask every satellite whether it would accept the plan, and change nothing")
 	cmd.Flags().DurationVar(&options.Timeout, "timeout", 30*time.Second, "how long to wait for answers; 15m with --wait")
 	cmd.Flags().BoolVar(&asJSON, "json", false, "print the answers as JSON")
@@ -136,7 +137,8 @@ func newResultsCommand() *cobra.Command {
 		Short: "Print or fetch the final results that a satellite holds",
 		Long: `Print the results that a satellite holds: its own, or on a gateway the constellation's.
 Printing frees nothing. --fetch appends them to a file, going on where that file ends, and then
-lets the satellite reuse their room.`,
+lets the satellite reuse their room. It exits 1, having fetched the rest, if the satellite no longer
+has some that the file lacks.`,
 		Example: "  orbitd results --format geojson > found.geojson\n  orbitd results --fetch sat-3.jsonl --follow",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
@@ -146,7 +148,7 @@ lets the satellite reuse their room.`,
 			case format == "geojson" && fetch != "":
 				return usagef("--fetch writes jsonl, the only format that can be resumed")
 			}
-			server.Redial = query.Follow
+			server.Redial, query.Notices = query.Follow, cmd.ErrOrStderr()
 			return server.use(cmd, func(client api.Client) error {
 				switch {
 				case fetch != "":

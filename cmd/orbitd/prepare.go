@@ -140,7 +140,7 @@ with them for 'orbitd plan'. Run this on the kind of board that will fly, with n
 
 func newImageCommand() *cobra.Command {
 	cmd := &cobra.Command{Use: "image", Short: "Pin, build and upload the images of functions"}
-	cmd.AddCommand(newImageDigestCommand(), newImageBuildCommand(), newImagePushCommand())
+	cmd.AddCommand(newImageDigestCommand(), newImageBuildCommand(), newImagePushCommand(), newImageListCommand(), newImageDeleteCommand())
 	return cmd
 }
 
@@ -200,6 +200,50 @@ which this prints.`,
 				fmt.Fprintln(cmd.OutOrStdout(), digest)
 			}
 			return err
+		},
+	}
+	server.register(cmd)
+	return cmd
+}
+
+func newImageListCommand() *cobra.Command {
+	var (
+		server serverFlags
+		asJSON bool
+	)
+	cmd := &cobra.Command{
+		Use:   "list",
+		Short: "List the archives that were uploaded to a satellite",
+		Long:  "List a satellite's uploads, the latest first. It keeps each until its image has run, or its room is needed.",
+		Args:  cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			return server.use(cmd, func(c api.Client) error {
+				uploads, err := c.Uploads(cmd.Context())
+				if err != nil {
+					return err
+				}
+				if asJSON {
+					return printJSON(cmd.OutOrStdout(), uploads)
+				}
+				ground.PrintUploads(cmd.OutOrStdout(), uploads)
+				return nil
+			})
+		},
+	}
+	server.register(cmd)
+	cmd.Flags().BoolVar(&asJSON, "json", false, "print them as JSON")
+	return cmd
+}
+
+func newImageDeleteCommand() *cobra.Command {
+	var server serverFlags
+	cmd := &cobra.Command{
+		Use:   "delete UPLOAD...",
+		Short: "Delete uploaded archives from a satellite",
+		Long:  "Delete uploads by the IDs that 'orbitd image list' gives. An image that was loaded from one stays.",
+		Args:  cobra.MinimumNArgs(1),
+		RunE: func(cmd *cobra.Command, args []string) error {
+			return server.use(cmd, func(c api.Client) error { return ground.DeleteUploads(cmd.Context(), c, args, cmd.ErrOrStderr()) })
 		},
 	}
 	server.register(cmd)

@@ -3,7 +3,9 @@ package main
 import (
 	"fmt"
 	"os"
+	"os/signal"
 	"runtime/debug"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -40,7 +42,9 @@ func newRunCommand() *cobra.Command {
 			if os.Getenv("GOGC") == "" {
 				debug.SetGCPercent(gcPercent)
 			}
-			return node.Run(cmd.Context(), node.Options{Config: c, Version: version, Log: node.NewLog(cmd.ErrOrStderr(), c.LogLevel)})
+			// Otherwise the first line that is logged after the reader has gone would end the daemon.
+			signal.Notify(make(chan os.Signal, 1), syscall.SIGPIPE)
+			return node.Run(cmd.Context(), node.Options{Config: c, Version: version, LogTo: cmd.ErrOrStderr()})
 		},
 	}
 	cmd.Flags().StringVar(&path, "config", config.DefaultPath, "the configuration `FILE`")

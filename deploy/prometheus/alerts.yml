@@ -26,7 +26,7 @@ groups:
           description: Read `journalctl -u orbitd`. A watchdog kill leaves every goroutine's stack there.
 
       - alert: OrbitdCannotWork
-        expr: orbitd_condition{code=~"no_plan|storage_failing|results_full|clock_untrusted"} == 1
+        expr: orbitd_condition{code=~"no_plan|storage_failing|results_full|clock_untrusted|work_stalled"} == 1
         for: 5m
         labels: {severity: critical}
         annotations:
@@ -36,8 +36,8 @@ groups:
       # Every other condition, but for those that a rule below reports in more detail.
       - alert: OrbitdDegraded
         expr: >-
-          orbitd_condition{code!~"no_plan|storage_failing|results_full|clock_untrusted",
-          code!~"instance_down|link_down|shedding|frames_lost"} == 1
+          orbitd_condition{code!~"no_plan|storage_failing|results_full|clock_untrusted|work_stalled",
+          code!~"instance_down|link_down|shedding|frames_lost|tiles_failing"} == 1
         for: 10m
         labels: {severity: warning}
         annotations:
@@ -61,7 +61,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: "{{ $labels.instance }} has {{ $value | humanize1024 }}B left for its state"
-          description: Work stops when the disk is full. Look at the spool, the journal and Docker's images.
+          description: Frames are given up when the disk is full. Look at the spool, the uploads and Docker's images.
 
   - name: orbitd-work
     rules:
@@ -74,6 +74,22 @@ groups:
         annotations:
           summary: "{{ $labels.instance }} loses {{ $value | humanizePercentage }} of its tiles"
           description: Failed tiles point to a function, expired ones to a link or a frame, and shed ones to overload.
+
+      - alert: OrbitdTilesFailing
+        expr: orbitd_condition{code="tiles_failing"} == 1
+        for: 10m
+        labels: {severity: critical}
+        annotations:
+          summary: "A function on {{ $labels.instance }} keeps failing its tiles"
+          description: "`orbitd status` names it, and gives its last error."
+
+      - alert: OrbitdFramesEvicted
+        expr: increase(orbitd_evicted_files_total[10m]) > 3 and on (job, instance) orbitd_plan_serial > 0
+        for: 5m
+        labels: {severity: critical}
+        annotations:
+          summary: "{{ $labels.instance }} gives up frames for want of room"
+          description: Free the disk, or find out why frames wait so long in the spool.
 
       - alert: OrbitdFramesLost
         expr: increase(orbitd_frames_total{outcome=~"missing|missed"}[10m]) > 3

@@ -55,6 +55,25 @@ tests:
           - {labels: '{alertname="OrbitdCannotWork", instance="sat-1", code="storage_failing"}', value: 1}
           - {labels: '{alertname="OrbitdDegraded", instance="sat-1", code="work_held"}', value: 1}
 
+  - name: work that does not get done, where one run of errors and a camera with no plan are no cause
+    interval: 1m
+    input_series:
+      - *scraped
+      - {series: 'orbitd_condition{instance="sat-1", code="work_stalled"}', values: 1x20}
+      - {series: 'orbitd_condition{instance="sat-1", code="tiles_failing"}', values: 1x20}
+      - {series: 'orbitd_condition{instance="sat-2", code="tiles_failing"}', values: 0x8 1x5 0x7}
+      - {series: 'orbitd_evicted_files_total{instance="sat-1"}', values: 0+12x20}
+      - {series: 'orbitd_plan_serial{instance="sat-1"}', values: 7x20}
+      - {series: 'orbitd_evicted_files_total{instance="sat-2"}', values: 0+12x20}
+      - {series: 'orbitd_plan_serial{instance="sat-2"}', values: 0x20}
+    promql_expr_test:
+      - expr: *firing
+        eval_time: 12m
+        exp_samples:
+          - {labels: '{alertname="OrbitdCannotWork", instance="sat-1", code="work_stalled"}', value: 1}
+          - {labels: '{alertname="OrbitdTilesFailing", instance="sat-1", code="tiles_failing"}', value: 1}
+          - {labels: '{alertname="OrbitdFramesEvicted", instance="sat-1"}', value: 1}
+
   - name: one satellite missed a plan, one took it late, and another constellation has its own
     interval: 1m
     input_series:

@@ -23,6 +23,18 @@ const (
 	Abandoned  State = "rolled_back"
 )
 
+// Proof is what a plan's work has shown on one satellite.
+type Proof string
+
+// The proofs.
+const (
+	Proving  Proof = "proving"  // work is under way, and will soon tell
+	Unproven Proof = "unproven" // some function that the plan changed has had no work
+	Proven   Proof = "proven"   // each of those has got a tile through
+	// ProofFailed is of a plan that would be rolled back if there were one to return to.
+	ProofFailed Proof = "failing"
+)
+
 // Answer is one satellite's word on one plan or key change.
 type Answer struct {
 	Satellite string `json:"satellite,omitempty"`
@@ -37,6 +49,8 @@ type Answer struct {
 	HeldFor string `json:"held_for,omitempty"`
 	// Warm is set once all the plan's instances on this satellite have come up.
 	Warm bool `json:"warm,omitempty"`
+	// Proof is given for a plan that is active or finished, except by daemons that are too old.
+	Proof Proof `json:"proof,omitempty"`
 }
 
 // Rollback says that a plan could not run on some satellite, so that all must leave it.

@@ -17,6 +17,8 @@ const (
 	MethodFrames      = "frames"       // PageRequest, Page[FrameReport]
 	MethodImageOffset = "image-offset" // Piece, the next offset
 	MethodImagePiece  = "image-piece"  // Piece, the next offset
+	MethodImageList   = "image-list"   // nothing, []Upload
+	MethodImageDelete = "image-delete" // Upload, nothing
 )
 
 // ApplyRequest carries a plan or key change, compressed by planio.Pack.
@@ -39,6 +41,8 @@ type PageRequest struct {
 type Page[T any] struct {
 	Records []T    `json:"records"`
 	Next    string `json:"next"`
+	// Missed counts the records, between the cursor that was asked with and Next, that are no longer stored.
+	Missed int64 `json:"missed,omitempty"`
 }
 
 // Caller carries requests to one daemon. *isl.Client is one.

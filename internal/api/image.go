@@ -51,3 +51,23 @@ func (c Client) PushImage(ctx context.Context, path string, progress func(sent, 
 	}
 	return nil
 }
+
+// Upload is an image archive on a satellite, whole or not.
+type Upload struct {
+	ID     string `json:"id"`
+	Size   int64  `json:"size"`
+	Stored int64  `json:"stored"`
+	// Digest is that of the image in it, once all has arrived.
+	Digest string `json:"digest,omitempty"`
+}
+
+// Uploads returns the archives that the daemon holds, the latest first.
+func (c Client) Uploads(ctx context.Context) ([]Upload, error) {
+	return call[[]Upload](ctx, c, MethodImageList, struct{}{})
+}
+
+// DeleteUpload deletes an archive. An image that was loaded from it stays.
+func (c Client) DeleteUpload(ctx context.Context, id string) error {
+	_, err := call[struct{}](ctx, c, MethodImageDelete, Upload{ID: id})
+	return err
+}

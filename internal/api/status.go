@@ -82,6 +82,8 @@ type Detail struct {
 	UploadsDropped int `json:"uploads_dropped"`
 	// TelecommandsDropped counts packets and uploads that were malformed, or had to make room.
 	TelecommandsDropped int64 `json:"telecommands_dropped"`
+	// LogLinesDropped counts the lines that the log's reader was too slow for.
+	LogLinesDropped int64 `json:"log_lines_dropped"`
 	// Discarded counts link messages that were not used, by cause.
 	Discarded map[string]int64 `json:"discarded"`
 }
@@ -108,12 +110,14 @@ const (
 	LinkDown         = "link_down"
 	WorkHeld         = "work_held"
 	BoardThrottled   = "board_throttled"
+	TilesFailing     = "tiles_failing"
+	WorkStalled      = "work_stalled"
 )
 
 // Codes lists every code of a condition.
 var Codes = []string{
 	NoPlan, PlanHeld, RolledBack, StateDamaged, StorageFailing, ResultsFull, ClockUntrusted,
-	FramesLost, InstanceDown, LimitsUnenforced, Shedding, LinkDown, WorkHeld, BoardThrottled,
+	FramesLost, InstanceDown, LimitsUnenforced, Shedding, LinkDown, WorkHeld, BoardThrottled, TilesFailing, WorkStalled,
 }
 
 // Frames counts frames by what became of them.

@@ -52,7 +52,12 @@ type contents struct {
 
 // archiveImages lists the images in an archive: Docker's or OCI, plain, gzip or Zstandard.
 func archiveImages(file string) ([]Image, error) {
-	all, err := readArchive(file)
+	f, err := os.Open(file)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	all, err := readArchive(file, f)
 	var images []Image
 	for _, p := range all {
 		images = append(images, p.Image)
@@ -67,8 +72,23 @@ func ArchiveDigest(file string) (string, error) {
 	return p.Digest, err
 }
 
+// ReadDigest is ArchiveDigest of an archive that is being read. Errors call it by the given name.
+func ReadDigest(name string, archive io.Reader) (string, error) {
+	p, err := readSoleImage(name, archive)
+	return p.Digest, err
+}
+
 func soleImage(file string) (packed, error) {
-	all, err := readArchive(file)
+	f, err := os.Open(file)
+	if err != nil {
+		return packed{}, err
+	}
+	defer f.Close()
+	return readSoleImage(file, f)
+}
+
+func readSoleImage(file string, archive io.Reader) (packed, error) {
+	all, err := readArchive(file, archive)
 	if err != nil {
 		return packed{}, err
 	}
@@ -78,10 +98,10 @@ func soleImage(file string) (packed, error) {
 	return all[0], nil
 }
 
-func readArchive(file string) ([]packed, error) {
+func readArchive(file string, archive io.Reader) ([]packed, error) {
 	c := contents{files: map[string]bool{}, links: map[string]string{}, documents: map[string][]byte{}}
 	kept := int64(0)
-	err := walk(file, func(name string, h *tar.Header, r io.Reader) error {
+	err := walk(archive, func(name string, h *tar.Header, r io.Reader) error {
 		switch h.Typeflag {
 		case tar.TypeSymlink:
 			c.links[name] = path.Join(path.Dir(name), h.Linkname)
@@ -120,13 +140,8 @@ func readArchive(file string) ([]packed, error) {
 }
 
 // walk calls visit for each entry of a tar file, compressed or not.
-func walk(file string, visit func(name string, h *tar.Header, r io.Reader) error) error {
-	f, err := os.Open(file)
-	if err != nil {
-		return err
-	}
-	defer f.Close()
-	buffered := bufio.NewReaderSize(f, 64<<10)
+func walk(file io.Reader, visit func(name string, h *tar.Header, r io.Reader) error) (err error) {
+	buffered := bufio.NewReaderSize(file, 64<<10)
 	var stream io.Reader = buffered
 	switch magic, _ := buffered.Peek(4); {
 	case bytes.HasPrefix(magic, []byte("\x1f\x8b")):
@@ -257,7 +272,12 @@ func (c contents) decode(name string, v any) error {
 // repack writes the image, and nothing else of its archive, in the one format that every engine loads.
 func (p packed) repack(w *tar.Writer, file, tag string) error {
 	layerName := func(name string) string { return fmt.Sprintf("layer-%d.tar", slices.Index(p.layers, name)) }
-	err := walk(file, func(name string, h *tar.Header, r io.Reader) error {
+	f, err := os.Open(file)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	err = walk(f, func(name string, h *tar.Header, r io.Reader) error {
 		if h.Typeflag != tar.TypeReg || !slices.Contains(p.layers, name) {
 			return nil
 		}

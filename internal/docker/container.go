@@ -139,7 +139,16 @@ type Container struct {
 
 // Start creates and starts a container. One that fails to start stays for the caller to remove.
 func (e *Engine) Start(ctx context.Context, s Sandbox) error {
+	// An engine that lacks its init refuses to start a container that asks for one.
+	if !e.hasInit.Load() {
+		info, err := e.Info(ctx)
+		if err != nil {
+			return err
+		}
+		e.hasInit.Store(info.Init)
+	}
 	config, host := s.config()
+	host.Init = new(e.hasInit.Load())
 	created, err := e.api(ctx).ContainerCreate(ctx, config, host, nil, nil, containerName(s.Owner, s.Key))
 	if err != nil {
 		return fmt.Errorf("creating the container: %w", classify(err, nil))

@@ -31,6 +31,8 @@ type Engine struct {
 	// settled is a client that has agreed on a version with the engine, once there is one.
 	settled atomic.Pointer[client.Client]
 	first   *client.Client
+	// hasInit is set once the engine is known to have an init.
+	hasInit atomic.Bool
 }
 
 // Open prepares a connection to host, such as unix:///run/docker.sock, and succeeds while the
@@ -76,6 +78,8 @@ type Info struct {
 	Runtimes []string
 	// The limits that the kernel lets it apply. It drops the others with only a warning.
 	CPUQuota, MemoryLimit, PIDsLimit bool
+	// Init says that it has docker-init, which reaps the orphans in a container.
+	Init bool
 }
 
 // Info describes the engine.
@@ -86,7 +90,7 @@ func (e *Engine) Info(ctx context.Context) (Info, error) {
 	}
 	return Info{
 		Version: info.ServerVersion, Runtimes: slices.Sorted(maps.Keys(info.Runtimes)),
-		CPUQuota: info.CPUCfsQuota, MemoryLimit: info.MemoryLimit, PIDsLimit: info.PidsLimit,
+		CPUQuota: info.CPUCfsQuota, MemoryLimit: info.MemoryLimit, PIDsLimit: info.PidsLimit, Init: info.InitCommit.ID != "N/A",
 	}, nil
 }
 

@@ -105,13 +105,17 @@ func (e *Engine) Load(ctx context.Context, owner, path string) error {
 		return err
 	}
 	tag := loadedPrefix + ownerTag(owner) + ":" + strings.TrimPrefix(want.Digest, "sha256:")
-	switch have, err := e.Find(ctx, tag, want.Digest); {
-	case err == nil && slices.ContainsFunc(have.Names, func(name string) bool { return strings.HasPrefix(name, loadedPrefix) }):
-		return classify(e.api(ctx).ImageTag(ctx, have.ID, tag), nil)
-	case !errors.Is(err, ErrNoImage):
+	have, err := e.Find(ctx, tag, want.Digest)
+	present := err == nil
+	ours := slices.ContainsFunc(have.Names, func(name string) bool { return strings.HasPrefix(name, loadedPrefix) })
+	if !ours && !errors.Is(err, ErrNoImage) {
 		return err // nil if somebody else put it there, and then it is never ours to prune
 	}
+	// One of ours is loaded again all the same: an engine may list an image that it could not unpack.
 	if err := e.load(ctx, func(w *tar.Writer) error { return want.repack(w, path, tag) }); err != nil {
+		if !present {
+			err = errors.Join(err, e.untag(ctx, tag))
+		}
 		return fmt.Errorf("loading %s: %w", path, err)
 	}
 	_, err = e.Find(ctx, tag, want.Digest)
@@ -176,7 +180,10 @@ func (e *Engine) send(ctx context.Context, archive io.Reader) error {
 	defer response.Body.Close()
 	// A failed load answers 200 too, with the error somewhere in the stream.
 	for messages := json.NewDecoder(response.Body); ; {
-		var message struct{ ErrorDetail struct{ Message string } }
+		var message struct {
+			Stream      string
+			ErrorDetail struct{ Message string }
+		}
 		switch err := messages.Decode(&message); {
 		case errors.Is(err, io.EOF):
 			return nil
@@ -184,6 +191,9 @@ func (e *Engine) send(ctx context.Context, archive io.Reader) error {
 			return fmt.Errorf("%w: %w", ErrEngineDown, err)
 		case message.ErrorDetail.Message != "":
 			return fmt.Errorf("the engine refused the image: %s", message.ErrorDetail.Message)
+		case strings.HasPrefix(message.Stream, "Error unpacking image"):
+			// The containerd store gives this as ordinary output, so its text is the only sign.
+			return fmt.Errorf("the engine could not unpack the image: %s", strings.TrimSpace(message.Stream))
 		}
 	}
 }

@@ -1,6 +1,7 @@
 package ground
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -14,7 +15,7 @@ import (
 
 // ApplyOptions say how far Apply follows a file.
 type ApplyOptions struct {
-	// Wait is for the plan to be active everywhere, and not just answered.
+	// Wait is for the plan to be active everywhere, and proven wherever work is due.
 	Wait, DryRun bool
 	Timeout      time.Duration
 	Progress     io.Writer
@@ -50,14 +51,16 @@ func Apply(ctx context.Context, c Uplink, file []byte, o ApplyOptions) ([]api.An
 	return answers, verdict(answers, o)
 }
 
-func failed(a api.Answer) bool { return a.State == api.Refused || a.State == api.Abandoned }
+func failed(a api.Answer) bool {
+	return a.State == api.Refused || a.State == api.Abandoned || a.Proof == api.ProofFailed
+}
 
 // awaited names the satellites whose answer is not yet the one to wait for.
 func awaited(answers []api.Answer, untilActive bool) string {
 	var names []string
 	for _, a := range answers {
-		if a.State == api.NotReached || untilActive && (a.State == api.Held || a.State == api.Staged) {
-			names = append(names, fmt.Sprintf("%s (%s)", a.Satellite, words(a.State)))
+		if a.State == api.NotReached || untilActive && (a.State == api.Held || a.State == api.Staged || a.Proof == api.Proving) {
+			names = append(names, fmt.Sprintf("%s (%s)", a.Satellite, cmp.Or(string(a.Proof), words(a.State))))
 		}
 	}
 	return strings.Join(names, ", ")
@@ -67,11 +70,14 @@ func verdict(answers []api.Answer, o ApplyOptions) error {
 	if i := slices.IndexFunc(answers, func(a api.Answer) bool { return a.State == api.Refused }); i >= 0 {
 		return fmt.Errorf("refused by %s: %s", answers[i].Satellite, term.Plain(answers[i].Reason))
 	}
-	if i := slices.IndexFunc(answers, failed); i >= 0 {
+	if i := slices.IndexFunc(answers, func(a api.Answer) bool { return a.State == api.Abandoned }); i >= 0 {
 		return fmt.Errorf("rolled back: %s", term.Plain(answers[i].Reason))
 	}
+	if i := slices.IndexFunc(answers, failed); i >= 0 {
+		return fmt.Errorf("failing on %s, which has no plan to return to: %s", answers[i].Satellite, term.Plain(answers[i].Reason))
+	}
 	if waiting := awaited(answers, true); o.Wait && waiting != "" {
-		return fmt.Errorf("still not active after %v on %s", o.Timeout, waiting)
+		return fmt.Errorf("still not active and at work after %v on %s", o.Timeout, waiting)
 	}
 	return nil
 }

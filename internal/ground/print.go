@@ -19,6 +19,14 @@ func words(s api.State) string {
 	return strings.ReplaceAll(string(s), "_", " ")
 }
 
+// stateOf gives an answer's state, and its proof unless that is all that was hoped for.
+func stateOf(a api.Answer) string {
+	if a.Proof == "" || a.Proof == api.Proven {
+		return words(a.State)
+	}
+	return fmt.Sprintf("%s (%s)", words(a.State), a.Proof)
+}
+
 type table struct{ *tabwriter.Writer }
 
 func newTable(w io.Writer) table { return table{tabwriter.NewWriter(w, 0, 0, 2, ' ', 0)} }
@@ -42,6 +50,8 @@ func (t table) line(format string, args ...any) {
 	t.row(cells...)
 }
 
+var proofNotes = map[api.Proof]string{api.Unproven: ": no work has been due for what it changes"}
+
 // PrintAnswers prints each satellite's answer on a line.
 func PrintAnswers(w io.Writer, answers []api.Answer) {
 	t := newTable(w)
@@ -53,6 +63,9 @@ func PrintAnswers(w io.Writer, answers []api.Answer) {
 		}
 		if a.State == api.Staged && !a.Warm {
 			detail += ", instances not up yet"
+		}
+		if a.Proof != "" {
+			detail = strings.TrimPrefix(fmt.Sprint(detail, ", ", a.Proof, proofNotes[a.Proof]), ", ")
 		}
 		t.row(a.Satellite, words(a.State), detail)
 	}
@@ -70,7 +83,7 @@ func PrintStatus(w io.Writer, s *api.Status) {
 		}
 		var plans, codes []string
 		for _, a := range sat.Plans {
-			plans = append(plans, fmt.Sprint(a.Serial, " ", words(a.State)))
+			plans = append(plans, fmt.Sprint(a.Serial, " ", stateOf(a)))
 		}
 		for _, c := range sat.Health {
 			codes = append(codes, c.Code)
@@ -104,7 +117,8 @@ func printDetail(w io.Writer, s api.Satellite) {
 	fmt.Fprintf(w, "\n%s runs orbitd %s since %s (runtime %s, GPU %s)\n",
 		term.Plain(s.Name), term.Plain(d.Version), d.Started.Format(time.RFC3339), term.Plain(d.Runtime), term.Plain(d.GPU))
 	f := d.Frames
-	t.row("Frames", fmt.Sprintf("%d captured, %d in hand, %d missing, %d corrupt, %d stray, %d missed", f.Captured, f.Open, f.Missing, f.Corrupt, f.Stray, f.Missed))
+	t.row("Frames", fmt.Sprintf("%d captured, %d in hand, %d missing, %d corrupt, %d stray, %d missed, %d evicted",
+		f.Captured, f.Open, f.Missing, f.Corrupt, f.Stray, f.Missed, f.Evicted))
 	t.row("Results", fmt.Sprintf("%d stored, %d unfetched, %s", d.Results.Stored, d.Results.Unfetched, term.Space(d.Results.Bytes)))
 	t.row("Trusts", strings.Join(d.Keys, ", "))
 	if readings := boardReadings(s); readings != "" {

@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/term"
 )
 
 const (
@@ -25,28 +26,43 @@ const (
 type Query struct {
 	After  string
 	Follow bool
+	// Notices, if set, is told of a gap while following, which may never end.
+	Notices io.Writer
 }
 
-// eachPage yields pages of results until there are no more, or when following until ctx ends.
+// eachPage yields pages of results until there are no more, or when following until ctx ends. If
+// the satellite no longer had some, it yields the rest, and then fails with their number.
 func eachPage(ctx context.Context, c api.Client, q Query, yield func(api.Page[api.Result]) error) error {
+	var missed int64
 	for {
 		page, err := c.Results(ctx, q.After)
 		switch {
 		case q.Follow && ctx.Err() != nil:
-			return nil //nolint:nilerr // an interrupt is how following ends
+			return gapOf(missed) // an interrupt is how following ends
 		case err != nil:
-			return err
+			return errors.Join(gapOf(missed), err)
 		case len(page.Records) > 0:
+			missed += page.Missed
+			if page.Missed > 0 && q.Follow && q.Notices != nil {
+				fmt.Fprintf(q.Notices, "Warning: %v.\n", gapOf(page.Missed))
+			}
 			if err := yield(page); err != nil {
-				return err
+				return errors.Join(gapOf(missed), err)
 			}
 			q.After = page.Next
 		case !q.Follow:
-			return nil
+			return gapOf(missed)
 		default:
 			_ = Pause(ctx, followPoll) // the next call sees an interrupt
 		}
 	}
+}
+
+func gapOf(missed int64) error {
+	if missed == 0 {
+		return nil
+	}
+	return fmt.Errorf("missed %s: the satellite freed them after another fetch, or lost them to damage", term.Count(int(missed), "result"))
 }
 
 // PrintLines prints results as JSON, one a line.
@@ -87,7 +103,7 @@ func Fetch(ctx context.Context, c api.Client, path string, follow bool, progress
 		return err
 	}
 	fetched := 0
-	err = eachPage(ctx, c, Query{after, follow}, func(page api.Page[api.Result]) error {
+	err = eachPage(ctx, c, Query{after, follow, progress}, func(page api.Page[api.Result]) error {
 		if err := errors.Join(writeLines(f, page.Records), f.Sync()); err != nil {
 			return err
 		}
@@ -95,7 +111,7 @@ func Fetch(ctx context.Context, c api.Client, path string, follow bool, progress
 		return c.Fetched(ctx, page.Next)
 	})
 	fmt.Fprintf(progress, "Fetched %d results into %s.\n", fetched, path)
-	if follow && ctx.Err() != nil {
+	if follow && errors.Is(err, context.Canceled) {
 		return nil
 	}
 	return err

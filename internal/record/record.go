@@ -105,3 +105,15 @@ type Rollback struct {
 func (r Rollback) String() string {
 	return fmt.Sprintf("plan %d could not run on %s: %s", r.Serial, r.Satellite, r.Reason)
 }
+
+// Seen says which tiles of a frame have had a result stored, from one function. It outlives the
+// results themselves, so that a duplicate is recognised after they have been freed.
+type Seen struct {
+	Frame    int64  `json:"frame"`
+	Function string `json:"function"`
+	// A cued result also has the function that gave the cue, and the satellite that took it.
+	CuedBy string `json:"cued_by,omitempty"`
+	CuedOn string `json:"cued_on,omitempty"`
+	// Tiles has a bit for each, from the lowest of the first number.
+	Tiles []uint64 `json:"tiles"`
+}

@@ -91,6 +91,7 @@ func (l *Log) Append(records ...[]byte) (first uint64, err error) {
 
 // prepareTail makes sure of a last segment that has room and ends at a record's end.
 func (l *Log) prepareTail() error {
+	l.checkTail()
 	if l.bounds == nil {
 		if err := l.createBounds(); err != nil {
 			return err
@@ -110,6 +111,9 @@ func (l *Log) prepareTail() error {
 		l.closeTail()
 	}
 	f, err := l.fsys.OpenFile(l.path(l.next), os.O_RDWR|os.O_CREATE|os.O_TRUNC)
+	if errors.Is(err, fs.ErrNotExist) { // the directory has been deleted
+		l.forgetBounds()
+	}
 	if err != nil {
 		return err
 	}
@@ -120,6 +124,35 @@ func (l *Log) prepareTail() error {
 	l.segments = append(l.segments, &segment{base: l.next})
 	l.tail, l.failed = f, false
 	return nil
+}
+
+// checkTail lets go of a last segment that has been deleted or cut short under the log. Appends to
+// the open file would succeed, and be lost. The next one begins a new segment instead.
+func (l *Log) checkTail() {
+	if l.tail == nil {
+		return
+	}
+	s := l.segments[len(l.segments)-1]
+	f, err := l.fsys.OpenFile(l.path(s.base), os.O_RDONLY)
+	if err == nil {
+		defer f.Close()
+		if size, err := f.Size(); err != nil || size >= s.size {
+			return
+		}
+	} else if !errors.Is(err, fs.ErrNotExist) {
+		return
+	}
+	l.damaged++
+	l.closeTail()
+	l.forgetBounds()
+}
+
+// forgetBounds has the bounds, and the directory, made anew at the next append.
+func (l *Log) forgetBounds() {
+	if l.bounds != nil {
+		_ = l.bounds.Close() // nothing in it counts any more
+		l.bounds = nil
+	}
 }
 
 func (l *Log) closeTail() {

@@ -216,3 +216,31 @@ func TestLogOfFormat1Opens(t *testing.T) {
 	require.Equal(t, []uint64{3, 4, 5, 6}, read(t, l, 0))
 	require.Zero(t, l.Damaged())
 }
+
+func TestALogWhoseFilesAreDeletedCountsItAndGoesOnDurably(t *testing.T) {
+	for appended := range uint64(12) { // some leave a full segment, and some a part
+		disk := durabletest.New(appended)
+		l := open(t, disk)
+		for seq := range appended + 1 {
+			_, err := l.Append(body(seq))
+			require.NoError(t, err)
+		}
+		require.NoError(t, l.Trim(l.Next()*(appended%2)))
+		for _, path := range append(disk.Files(), "/state/log", "/state") {
+			require.NoError(t, disk.Remove(path))
+		}
+		seq, err := l.Append([]byte("after"))
+		if err != nil { // the first attempt may be the one that finds out
+			seq, err = l.Append([]byte("after"))
+		}
+		require.NoError(t, err)
+
+		var kept []uint64
+		require.NoError(t, open(t, disk.Reboot()).Read(0, func(seq uint64, _ []byte) bool {
+			kept = append(kept, seq)
+			return true
+		}))
+		assert.Equal(t, []uint64{seq}, kept)
+		assert.True(t, l.Damaged() > 0 || appended%2 == 1, "records were lost in silence")
+	}
+}

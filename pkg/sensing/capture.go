@@ -161,6 +161,21 @@ func (c *capture) hasWriter() (writing, known bool) {
 	return false, known
 }
 
+// sync makes a capture survive a power cut, which few drivers do. One that the disk will not sync
+// can still be analysed, so errors are passed over, as are sidecars that do not exist.
+func (c *capture) sync() {
+	paths := []string{c.path + maskSidecar, c.path, filepath.Dir(c.path)}
+	if c.folder {
+		entries, _ := c.fs.ReadDir(c.path)
+		for _, entry := range entries {
+			paths = append(paths, filepath.Join(c.path, entry.Name()))
+		}
+	}
+	for _, path := range paths {
+		_ = c.fs.Sync(path)
+	}
+}
+
 // remove deletes a capture and its sidecars. Of a symbolic link it deletes only the link.
 func (c *capture) remove() error {
 	// The sidecars go first, since nothing would find them once the frame has gone.

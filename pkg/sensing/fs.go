@@ -13,6 +13,8 @@ type FS interface {
 	fs.StatFS
 	fs.ReadDirFS
 	RemoveAll(path string) error
+	// Sync makes a file or folder survive a power cut.
+	Sync(path string) error
 }
 
 type osFS struct{}
@@ -29,6 +31,15 @@ func (osFS) Open(path string) (fs.File, error) {
 func (osFS) Stat(path string) (fs.FileInfo, error)      { return os.Stat(path) }
 func (osFS) ReadDir(path string) ([]fs.DirEntry, error) { return os.ReadDir(path) }
 func (osFS) RemoveAll(path string) error                { return os.RemoveAll(path) }
+
+func (osFS) Sync(path string) error {
+	f, err := os.OpenFile(path, os.O_RDONLY|unix.O_NONBLOCK, 0)
+	if err != nil {
+		return err
+	}
+	defer f.Close()
+	return f.Sync()
+}
 
 func orOS(fsys FS) FS {
 	if fsys == nil {

@@ -12,7 +12,7 @@ type Slot struct {
 // Source says which file is which frame. It is safe for concurrent use.
 type Source interface {
 	// Find returns the frame of a slot. While there is none the error is fs.ErrNotExist, and its text
-	// says what is awaited. Asking again, after a restart too, gives the same file.
+	// says what is awaited. Asking again, after a restart or a power cut too, gives the same file.
 	Find(Slot) (path string, err error)
 	// Release says that all work on a slot's frame is done. A spool deletes the file.
 	Release(Slot) error
@@ -35,6 +35,7 @@ type Spool interface {
 type Spooled struct {
 	Path     string
 	Captured time.Time
+	Bytes    int64
 	// Temporary is set if the driver never gave it its final name.
 	Temporary bool
 }

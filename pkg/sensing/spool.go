@@ -67,8 +67,11 @@ func (s Slot) takes(t time.Time) bool { return t.Sub(s.Time).Abs() <= s.toleranc
 
 func (s *spool) Find(slot Slot) (string, error) {
 	s.mu.Lock()
-	defer s.mu.Unlock()
 	c, err := s.claim(slot)
+	s.mu.Unlock()
+	if err == nil {
+		c.sync()
+	}
 	return c.path, err
 }
 
@@ -191,7 +194,7 @@ func (s *spool) List() (files []Spooled) {
 	captures, _ := scan(s.fs, s.dir, func(time.Time) bool { return true }) // Find reports a failure
 	for _, c := range captures {
 		if !s.stuck[c.name] && s.settled(c) {
-			files = append(files, Spooled{Path: c.path, Captured: c.time, Temporary: c.temporary})
+			files = append(files, Spooled{Path: c.path, Captured: c.time, Bytes: c.bytes, Temporary: c.temporary})
 		}
 	}
 	slices.SortStableFunc(files, func(a, b Spooled) int { return a.Captured.Compare(b.Captured) })

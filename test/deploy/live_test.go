@@ -19,7 +19,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/flight/board"
+	hardware "github.com/orbitd/orbitd/internal/flight/board"
 	"github.com/orbitd/orbitd/internal/flight/node"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
 	"github.com/orbitd/orbitd/internal/testkit/testenv"
@@ -71,7 +71,7 @@ func fly(t *testing.T) (metrics []string, watcher prometheus) {
 	ctx, stop := context.WithCancel(context.Background())
 	ended := make(chan error)
 	go func() {
-		ended <- node.Run(ctx, node.Options{Config: &follower.Config, Log: node.NewLog(t.Output(), "warn"), Machine: node.Machine{Board: board.New(dir)}, Version: "test"})
+		ended <- node.Run(ctx, node.Options{Config: &follower.Config, LogTo: t.Output(), Machine: node.Machine{Board: hardware.New(dir)}, Version: "test"})
 	}()
 	t.Cleanup(func() {
 		stop()

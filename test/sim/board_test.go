@@ -9,6 +9,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/testkit/sim"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
@@ -74,5 +75,19 @@ func TestAHotBoardHoldsWorkBackUntilItHasCooled(t *testing.T) {
 		s.SetTemperature(50)
 		s.AwaitWork()
 		assert.Empty(l, s.Condition(api.WorkHeld))
+	})
+}
+
+func TestWithRequireSyncNoFrameIsTaggedUntilTheClockIsSet(t *testing.T) {
+	t.Parallel()
+	sim.Fly(t, sim.Options{Satellites: 1, Edit: func(_ int, c *config.Config) { c.Clock.RequireSync = true }}, func(l *sim.Line) {
+		s := l.Satellites[0]
+		s.SetSynchronised(false)
+		l.Apply(pair(l), 0, 0)
+		s.AwaitCondition(api.ClockUntrusted, "require_sync")
+		time.Sleep(sim.Lead)
+		assert.Zero(l, s.Self().Detail.Frames.Captured)
+		s.SetSynchronised(true)
+		s.AwaitWork()
 	})
 }

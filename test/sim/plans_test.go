@@ -84,14 +84,14 @@ func TestAPlanHeldOnOneSatelliteIsHeldOnAllAndLosesNothing(t *testing.T) {
 		lacking.AwaitWork()
 
 		next := pair(l)
-		next.Serial, next.Functions[1].Image = 2, "not-yet"
-		lacking.Functions.SetAbsent("not-yet", true)
+		archive, digest := l.Archive("new", 1000)
+		next.Serial, next.Functions[1].Digest = 2, digest
 		l.Apply(next, sim.Lead, 0)
 		l.Satellites[0].AwaitCondition(api.PlanHeld, "waiting for sat-2")
 		l.Await("its first frame to pass", func() bool { return lacking.Self().Frame > next.FirstFrame })
 		l.AwaitState(p.Serial, api.Active)
 
-		lacking.Functions.SetAbsent("not-yet", false)
+		require.NoError(l, lacking.Push(archive))
 		l.AwaitState(next.Serial, api.Active)
 		l.Finish(next, p.FirstFrame)
 	})

@@ -101,8 +101,8 @@ func TestARollbackThatLeavesNoPlanSaysSo(t *testing.T) {
 	fly(t, 2, func(l *sim.Line) {
 		leader, tail := l.Satellites[0], l.Satellites[1]
 		l.Links[0].SetLoss(1)
-		tail.Offer(placed(l, 1, sim.Lead))
-		tail.AwaitState(1, api.Active)
+		tail.Offer(plantest.StartIn(l.Plan("", "a@2"), sim.Lead, 0))
+		tail.AwaitWork()
 		bad := broken(l, 2, 0)
 		leader.Offer(bad)
 		tail.Offer(bad)

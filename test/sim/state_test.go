@@ -2,12 +2,14 @@ package sim
 
 import (
 	"bytes"
+	"crypto/ed25519"
 	"io"
 	"os"
 	"path/filepath"
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
@@ -111,9 +113,14 @@ func TestASatelliteThatLostAllItsStateIsGivenThePlanAndItsMasksPass(t *testing.T
 	})
 }
 
-func TestANeighbourRestoresThePlanThatDamageTook(t *testing.T) {
+func TestANeighbourRestoresThePlanAndTheKeysThatDamageTook(t *testing.T) {
 	fly(t, 2, func(l *sim.Line) {
 		p, s := l.Apply(pair(l), sim.Lead, 0), l.Satellites[1]
+		added := l.NewKey("added").Public().(ed25519.PublicKey)
+		change, err := planio.SignKeyChange(&planio.KeyChange{Format: planio.Format, Constellation: p.Constellation, Serial: 4, Add: []ed25519.PublicKey{added}}, l.Signer)
+		require.NoError(l, err)
+		_, err = s.Apply(l.Context(), change, false)
+		require.NoError(l, err)
 		s.AwaitWork()
 		s.Kill()
 		for _, path := range s.Disk.StateFiles() {
@@ -125,6 +132,7 @@ func TestANeighbourRestoresThePlanThatDamageTook(t *testing.T) {
 		require.NotEmpty(l, s.Condition(api.StateDamaged))
 		l.AwaitState(p.Serial, api.Active)
 		s.AwaitWork()
+		assert.Contains(l, s.Self().Detail.Keys, planio.KeyID(added))
 	})
 }
 
@@ -170,5 +178,20 @@ func TestAGatewayFullOfResultsStillTakesPlansAndMasks(t *testing.T) {
 			require.NoError(l, err)
 			return int64(bytes.Count(text, []byte("\n"))) == completed
 		})
+	})
+}
+
+func TestAPlanThatWasLostInAnOutboxIsOfferedAgain(t *testing.T) {
+	fly(t, 2, func(l *sim.Line) {
+		p, leader := l.Apply(pair(l), sim.Lead, 0), l.Satellites[0]
+		l.Satellites[1].AwaitWork()
+		l.Links[0].SetLoss(1)
+		leader.AwaitCondition(api.LinkDown, "behind")
+		p.Serial++
+		l.Apply(p, sim.Lead, 0)
+		time.Sleep(sim.Deadline)
+		leader.Disk.DeleteState()
+		l.Links[0].SetLoss(0)
+		l.AwaitState(p.Serial, api.Active)
 	})
 }

@@ -6,11 +6,14 @@ import (
 	"encoding/json"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -22,16 +25,20 @@ import (
 	"github.com/orbitd/orbitd/internal/lab/constellation"
 	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
 // chaos injects faults, up to three at a time, into three daemons with containers, shaped links
-// and small disks, while the ground fetches from the gateway. The seed fixes the faults and
+// and small disks that their cameras write to, while the ground fetches from the gateway. The seed fixes the faults and
 // their order; where each lands in the work is up to the machine.
 func chaos(t *testing.T, seed uint64, faults int) {
-	l := start(t, 3, constellation.Options{Runtime: "docker", Namespaces: true, Edit: smallDisks(t)})
+	l := start(t, 3, constellation.Options{Runtime: "docker", Namespaces: true, Frames: scenes(t, 3, 400), Edit: spoolOnSmallDisks(t)})
 	p := plantest.New(3, "a>b a>c b>c", "a@1g b@1g c@3", "a@3 b@2 c@1")
 	p.LinkRate, p.Frame.Deadline, p.Satellites[1].Gateway = 500_000, planio.Duration(500*time.Millisecond), true
-	l.awaitState(l.run(p, 0).Serial, api.Active)
+	p.Frame.MaxWait = 0
+	stopCameras := l.runCameras(*l.run(p, 0))
+	defer stopCameras()
+	l.awaitState(p.Serial, api.Active)
 
 	random := rand.New(rand.NewPCG(seed, 0))
 	fetched := filepath.Join(l.Dir, "fetched.jsonl")
@@ -84,8 +91,52 @@ func chaos(t *testing.T, seed uint64, faults int) {
 		}
 		return onGround
 	}
-	l.finish(p, 2*lead)
+	calm := p.FrameAt(time.Now(), 0)
+	l.eventually("a whole frame, once the faults have stopped", func(c *assert.CollectT) {
+		analysed := map[int64]int{}
+		for tile, outcome := range api.Merge(l.reports()...) {
+			if tile.Frame > calm && (outcome == tiles.Completed || outcome == tiles.Filtered) {
+				analysed[tile.Frame]++
+			}
+		}
+		assert.Contains(c, slices.Collect(maps.Values(analysed)), 16)
+	})
+	l.awaitEnd(l.end(p, 2*lead))
+	l.requireAccounted(p)
 	t.Logf("seed %d: %v; %+v; %d results", seed, injected, l.tiles(), len(l.results()))
+}
+
+// runCameras has each satellite's camera capture every frame, whether or not there is room for it.
+func (l *line) runCameras(p planio.Plan) (stop func()) {
+	ctx, cancel := context.WithCancel(l.Context())
+	var cameras sync.WaitGroup
+	for place := range l.Satellites {
+		cameras.Go(func() {
+			for frame := p.FirstFrame; ground.Pause(ctx, time.Until(p.CaptureTime(frame, place))) == nil; frame++ {
+				_ = l.capture(place, &p, frame) // the daemon will find it missing
+			}
+		})
+	}
+	return func() {
+		cancel()
+		cameras.Wait()
+	}
+}
+
+// requireAccounted requires an outcome for every tile, and of each step that was completed the
+// result of a direct call, once. A frame that met a full disk was never captured, so not all were.
+func (l *line) requireAccounted(p *planio.Plan) {
+	require.Equal(l, 16*p.Frames, l.tiles().Captured)
+	results := l.results()
+	got := plantest.Contents(results)
+	require.Subset(l, l.direct(p), got)
+	require.Equal(l, got, slices.Compact(slices.Clone(got)), "no result is repeated")
+	for _, r := range l.reports() {
+		for _, s := range r.Steps {
+			arrived := slices.ContainsFunc(results, func(x api.Result) bool { return x.Frame == r.Frame && x.Tile == s.Tile && x.Function == s.Function })
+			require.True(l, arrived || s.Outcome != tiles.Completed, "frame %d, tile %d: its result is lost", r.Frame, s.Tile)
+		}
+	}
 }
 
 // chaosKinds are the faults. Each returns what mends it.

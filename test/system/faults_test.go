@@ -1,9 +1,11 @@
 package system
 
 import (
+	"errors"
 	"os"
 	"os/exec"
 	"path/filepath"
+	"syscall"
 	"testing"
 	"time"
 
@@ -12,9 +14,9 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/api"
-	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
 	"github.com/orbitd/orbitd/internal/testkit/plantest"
+	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
 func TestWithNoGroundAndNoNeighbourItAdoptsItsContainersAndRunsTheStoredPlan(t *testing.T) {
@@ -65,30 +67,59 @@ func TestAFullDiskLosesNothingAndMendsByItself(t *testing.T) {
 	assert.Empty(t, plantest.Condition(l.self(1), api.StorageFailing))
 }
 
-func TestASpoolThatFilledARealDiskWhileTheDaemonWasDownMakesWay(t *testing.T) {
+func TestOnARealSmallDiskFramesMakeWayUploadsAreRefusedAndReadOnlyIsServed(t *testing.T) {
 	t.Parallel()
-	small := smallDisks(t)
-	l := start(t, 1, constellation.Options{Edit: func(place int, c *config.Config) {
-		small(place, c)
-		c.Frames = config.Frames{Spool: filepath.Join(filepath.Dir(c.StateDir), "spool")}
-	}})
+	l := start(t, 1, constellation.Options{Edit: spoolOnSmallDisks(t)})
 	p, s := l.run(pair(1), 0), l.Satellites[0]
-	scene, err := os.ReadFile(l.frames[0])
-	require.NoError(t, err)
-	capture := func(frame int64) error {
-		return os.WriteFile(filepath.Join(s.Config.Frames.Spool, p.CaptureTime(frame, 0).UTC().Format("20060102T150405.000Z.png")), scene, 0o600)
-	}
 
+	// The camera fills the disk while the daemon is down.
 	s.Kill()
+	var err error
 	next := p.FirstFrame
-	for err == nil {
-		err = capture(next)
-		next++
+	for ; err == nil; next++ {
+		err = l.capture(0, p, next)
 	}
 	require.ErrorIs(t, err, unix.ENOSPC)
 	l.eventually("an overdue frame", func(c *assert.CollectT) { assert.True(c, time.Now().After(p.CaptureTime(p.FirstFrame+1, 0))) })
 	require.NoError(t, s.Start(t.Context()))
 	l.awaitWork(0)
 	assert.Positive(t, l.self(0).Detail.Frames.Evicted)
-	assert.NoError(t, capture(next), "the camera has room again")
+	assert.NoError(t, l.capture(0, p, next), "the camera has room again")
+
+	archive := filepath.Join(l.Dir, l.file("large.tar", make([]byte, 2*smallDiskBytes)))
+	assert.ErrorContains(t, s.Client().PushImage(t.Context(), archive, func(int64, int64) {}), "the disk can spare")
+	stdout, stderr, _ := l.command(0, "image", "list")
+	assert.Equal(t, "No uploads are stored.\n", stdout, stderr)
+
+	require.NoError(t, s.Stop(t.Context()))
+	require.NoError(t, unix.Mount("", filepath.Dir(s.Config.StateDir), "", unix.MS_REMOUNT|unix.MS_RDONLY, ""))
+	require.NoError(t, s.Start(t.Context()))
+	assert.Contains(t, plantest.Condition(l.self(0), api.StorageFailing), "read-only")
+	assert.NotEmpty(t, l.results())
+	s.Kill()
+}
+
+func TestALogPipeThatIsFullOrClosedStopsNothing(t *testing.T) {
+	t.Parallel()
+	l := start(t, 1, constellation.Options{})
+	s := l.Satellites[0]
+	require.NoError(t, s.Stop(t.Context()))
+	reader, writer, err := os.Pipe()
+	require.NoError(t, err)
+	size, err := unix.FcntlInt(writer.Fd(), unix.F_GETPIPE_SZ, 0)
+	require.NoError(t, err)
+	_, err = writer.Write(make([]byte, size))
+	require.NoError(t, err)
+
+	daemon := exec.CommandContext(t.Context(), testenv.Orbitd(t), "run", "--config", s.ConfigPath)
+	daemon.Stderr = writer
+	require.NoError(t, errors.Join(daemon.Start(), writer.Close()))
+	l.eventually("an answer", func(c *assert.CollectT) { assert.NotEmpty(c, l.self(0).Name) })
+	l.apply(plantest.StartIn(pair(1), 0, 0))
+	l.awaitWork(0)
+
+	require.NoError(t, reader.Close())
+	l.eventually("dropped lines", func(c *assert.CollectT) { assert.Positive(c, l.self(0).Detail.LogLinesDropped) })
+	l.awaitWork(0)
+	assert.NoError(t, errors.Join(daemon.Process.Signal(syscall.SIGTERM), daemon.Wait()))
 }

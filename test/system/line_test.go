@@ -214,6 +214,16 @@ func (l *line) direct(p *planio.Plan) []string {
 // end, with the results of calling the functions directly, each once.
 func (l *line) requireWhole(p *planio.Plan, last uint64) {
 	l.Helper()
+	l.awaitEnd(last)
+	n, captured := l.tiles(), p.Frames*int64(p.Frame.Grid[0]*p.Frame.Grid[1])
+	require.Equal(l, api.Tiles{Captured: captured, Completed: n.Completed, Filtered: captured - n.Completed}, n)
+	want := l.direct(p)
+	l.eventually("results", func(c *assert.CollectT) { assert.GreaterOrEqual(c, len(l.results()), len(want)) })
+	require.Equal(l, want, plantest.Contents(l.results()))
+}
+
+func (l *line) awaitEnd(last uint64) {
+	l.Helper()
 	l.awaitState(last, api.Finished)
 	l.eventually("no frame in hand, and empty outboxes", func(c *assert.CollectT) {
 		for place := range l.Satellites {
@@ -224,21 +234,22 @@ func (l *line) requireWhole(p *planio.Plan, last uint64) {
 			}
 		}
 	})
-	n, captured := l.tiles(), p.Frames*int64(p.Frame.Grid[0]*p.Frame.Grid[1])
-	require.Equal(l, api.Tiles{Captured: captured, Completed: n.Completed, Filtered: captured - n.Completed}, n)
-	want := l.direct(p)
-	l.eventually("results", func(c *assert.CollectT) { assert.GreaterOrEqual(c, len(l.results()), len(want)) })
-	require.Equal(l, want, plantest.Contents(l.results()))
 }
 
-// finish ends a plan that has no end, and requires that nothing of it was lost.
-func (l *line) finish(p *planio.Plan, wait time.Duration) {
+// end follows a plan that has no end with a last one of a single frame, whose serial it returns.
+func (l *line) end(p *planio.Plan, wait time.Duration) uint64 {
 	l.Helper()
 	last := *p
 	last.Serial++
 	l.apply(plantest.StartIn(&last, wait, 1))
 	p.Frames = last.FirstFrame + 1 - p.FirstFrame
-	l.requireWhole(p, last.Serial)
+	return last.Serial
+}
+
+// finish ends a plan, and requires that nothing of it was lost.
+func (l *line) finish(p *planio.Plan, wait time.Duration) {
+	l.Helper()
+	l.requireWhole(p, l.end(p, wait))
 }
 
 func (l *line) restart(place int) {
@@ -282,20 +293,43 @@ func (l *line) file(name string, content []byte) string {
 	return name
 }
 
+const smallDiskBytes = 24 << 20
+
 // smallDisks gives each satellite a file system of its own, which fill can fill.
 func smallDisks(t *testing.T) func(int, *config.Config) {
 	testenv.Root(t)
 	return func(_ int, c *config.Config) {
 		disk := t.TempDir()
-		require.NoError(t, unix.Mount("orbitd-test", disk, "tmpfs", 0, "size=24m"))
+		require.NoError(t, unix.Mount("orbitd-test", disk, "tmpfs", 0, fmt.Sprint("size=", smallDiskBytes)))
 		t.Cleanup(func() { assert.NoError(t, unix.Unmount(disk, unix.MNT_DETACH)) })
 		c.StateDir = filepath.Join(disk, "state")
 	}
 }
 
+// spoolOnSmallDisks also puts each satellite's spool on that file system, as both share /var on a board.
+func spoolOnSmallDisks(t *testing.T) func(int, *config.Config) {
+	small := smallDisks(t)
+	return func(place int, c *config.Config) {
+		small(place, c)
+		// The grace is for a busy machine, on which the camera may be late.
+		c.Frames = config.Frames{Spool: filepath.Join(filepath.Dir(c.StateDir), "spool"), Grace: 2e9}
+	}
+}
+
+// capture writes a frame into a satellite's spool, as the manual's camera driver does.
+func (l *line) capture(place int, p *planio.Plan, frame int64) error {
+	scene, err := os.ReadFile(l.frames[frame%int64(len(l.frames))])
+	require.NoError(l, err)
+	spool, name := l.Satellites[place].Config.Frames.Spool, p.CaptureTime(frame, place).UTC().Format("20060102T150405.000Z.png")
+	if err := os.WriteFile(filepath.Join(spool, "."+name), scene, 0o600); err != nil {
+		return err
+	}
+	return os.Rename(filepath.Join(spool, "."+name), filepath.Join(spool, name))
+}
+
 // fill takes all the room on a satellite's small disk, until free is called.
 func (l *line) fill(place int) (free func()) {
 	path := filepath.Join(filepath.Dir(l.Satellites[place].Config.StateDir), "ballast")
-	require.ErrorIs(l, os.WriteFile(path, make([]byte, 25<<20), 0o600), unix.ENOSPC)
+	require.ErrorIs(l, os.WriteFile(path, make([]byte, smallDiskBytes), 0o600), unix.ENOSPC)
 	return func() { assert.NoError(l, os.Remove(path)) }
 }

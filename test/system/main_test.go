@@ -83,7 +83,7 @@ func runDaemon() error {
 	if err != nil {
 		return err
 	}
-	return node.Run(ctx, node.Options{Config: c, Version: "test", Log: node.NewLog(os.Stderr, "info"), Machine: node.Machine{Now: func() time.Time {
+	return node.Run(ctx, node.Options{Config: c, Version: "test", LogTo: os.Stderr, Machine: node.Machine{Now: func() time.Time {
 		text, _ := os.ReadFile(filepath.Join(filepath.Dir(os.Args[3]), clockFile))
 		offset, _ := time.ParseDuration(string(text))
 		return time.Now().Round(0).Add(offset)

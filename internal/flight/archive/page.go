@@ -24,19 +24,23 @@ func cursor(seq uint64, record []byte) string {
 	return fmt.Sprintf("%d-%08x", seq, crc32.ChecksumIEEE(record))
 }
 
-// find returns the number of the record at a cursor, or 0 if the log has no such record.
-func find(log *durable.Log, at string) (found uint64, err error) {
+func parseCursor(at string) (seq uint64, err error) {
 	if at == "" {
 		return 0, nil
 	}
-	var seq, sum uint64
-	if _, err := fmt.Sscanf(at, "%d-%x", &seq, &sum); err != nil {
+	if _, err := fmt.Sscanf(at, "%d-%x", &seq, new(uint64)); err != nil {
 		return 0, fmt.Errorf("%.40q is not a cursor: take one from a result", at)
 	}
-	if seq < log.First() || seq >= log.Next() {
-		return 0, nil
+	return seq, nil
+}
+
+// find returns the number of the record at a cursor, or 0 if the cursor is not of this log.
+func find(log *durable.Log, at string) (found uint64, err error) {
+	seq, err := parseCursor(at)
+	if err != nil || seq == 0 || seq >= log.Next() {
+		return 0, err
 	}
-	// If the record has been lost to damage since it was read, its number is all there is to go by.
+	// If the record has since been freed or damaged, its number is all there is to go by.
 	found = seq
 	err = log.Read(seq, func(n uint64, record []byte) bool {
 		if n == seq && cursor(n, record) != at {
@@ -53,23 +57,34 @@ type Entry[T any] struct {
 	Cursor string
 }
 
-// readPage returns some records after a cursor, and the cursor to go on from.
-func readPage[T any](log *durable.Log, after string, decode func([]byte) (T, bool)) (page []Entry[T], next string, err error) {
-	seq, err := find(log, after)
+// Page is some of a store's records.
+type Page[T any] struct {
+	Entries []Entry[T]
+	// Next is the cursor to go on from.
+	Next string
+	// Missed counts the records after the given cursor that were freed or damaged before this reading.
+	Missed int64
+}
+
+func readPage[T any](log *durable.Log, after string, decode func([]byte) (T, bool)) (Page[T], error) {
+	page := Page[T]{Next: after}
+	last, err := find(log, after)
 	if err != nil {
-		return nil, after, err
+		return page, err
 	}
-	next = after
 	size := 0
-	err = log.Read(seq+1, func(seq uint64, data []byte) bool {
-		next = cursor(seq, data)
+	err = log.Read(last+1, func(seq uint64, data []byte) bool {
+		if last > 0 { // a reader who is new to this store has missed nothing
+			page.Missed += int64(seq - last - 1)
+		}
+		last, page.Next = seq, cursor(seq, data)
 		if v, ok := decode(data); ok {
-			page = append(page, Entry[T]{v, next})
+			page.Entries = append(page.Entries, Entry[T]{v, page.Next})
 			size += len(data)
 		}
 		return size < pageBytes
 	})
-	return page, next, err
+	return page, err
 }
 
 // shrink trims the oldest records, none from keep on, until the log is no larger than size.

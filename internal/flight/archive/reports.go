@@ -10,8 +10,8 @@ import (
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 
-// reportBytes holds over a day of frames at the paper's load.
-const reportBytes = 64 << 20
+// ReportBytes is the usual limit. It holds over a day of frames at the paper's load.
+const ReportBytes = 64 << 20
 
 // Report is a frame's report and its mark.
 type Report struct {
@@ -21,15 +21,18 @@ type Report struct {
 
 // Reports keeps the newest frame reports. A record is the mark's JSON, a newline, and the
 // report's JSON compressed with Snappy, so that marks can be read without their reports.
-type Reports struct{ log *durable.Log }
+type Reports struct {
+	log   *durable.Log
+	limit int64
+}
 
 // OpenReports opens the store in a directory.
-func OpenReports(fsys durable.FS, dir string) (*Reports, error) {
-	log, err := durable.OpenLog(fsys, dir, reportBytes/segmentsPerStore)
+func OpenReports(fsys durable.FS, dir string, limit int64) (*Reports, error) {
+	log, err := durable.OpenLog(fsys, dir, limit/segmentsPerStore)
 	if err != nil {
 		return nil, err
 	}
-	return &Reports{log}, nil
+	return &Reports{log, limit}, nil
 }
 
 // Close closes the store.
@@ -49,7 +52,7 @@ func (s *Reports) Add(reports []Report) error {
 		}
 		records[i] = append(append(mark, '\n'), s2.EncodeSnappy(nil, report)...)
 	}
-	if err := shrink(s.log, reportBytes, s.log.Next()); err != nil {
+	if err := shrink(s.log, s.limit, s.log.Next()); err != nil {
 		return err
 	}
 	_, err := s.log.Append(records...)
@@ -68,7 +71,7 @@ func (s *Reports) Marks(n int) (marks []record.Mark, err error) {
 }
 
 // Page returns some reports after a cursor, in the order their frames were finished.
-func (s *Reports) Page(after string) (page []Entry[record.FrameReport], next string, err error) {
+func (s *Reports) Page(after string) (Page[record.FrameReport], error) {
 	return readPage(s.log, after, func(data []byte) (r record.FrameReport, ok bool) {
 		_, packed, _ := bytes.Cut(data, []byte{'\n'})
 		report, err := s2.Decode(nil, packed)

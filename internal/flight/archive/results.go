@@ -7,19 +7,14 @@ import (
 	"path/filepath"
 	"slices"
 	"sync/atomic"
-	"unique"
 
 	"github.com/orbitd/orbitd/internal/flight/wire"
 	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 
-const (
-	// Duplicates are detected with a sliding window over the most recent frames: recentFrames of
-	// them at least, and twice that at most. A start fills it from the last recentResults results.
-	recentFrames  = 1024
-	recentResults = 1 << 17
-)
+// recentResults is how many of the stored results a start reads, to recognise their duplicates.
+const recentResults = 1 << 17
 
 // ErrFull means that the store is full of results that the ground has not fetched.
 var ErrFull = errors.New("the result store is full of unfetched results")
@@ -34,17 +29,19 @@ type Results struct {
 	full    atomic.Bool
 	damaged int
 
-	mu           durable.Mutex // writers take turns
-	recent, past generation
+	mu          durable.Mutex // writers take turns
+	window      window
+	windowSaved uint64 // the last record that the saved window knows of
 }
 
-// OpenResults opens the store in a directory.
-func OpenResults(fsys durable.FS, dir string, limit int64) (*Results, error) {
-	log, err := durable.OpenLog(fsys, filepath.Join(dir, "log"), limit/segmentsPerStore)
+// OpenResults opens the store in a directory. It frees room a segment at a time.
+func OpenResults(fsys durable.FS, dir string, limit, maxSegment int64) (*Results, error) {
+	segment := min(limit/segmentsPerStore, maxSegment)
+	log, err := durable.OpenLog(fsys, filepath.Join(dir, "log"), segment)
 	if err != nil {
 		return nil, err
 	}
-	s := &Results{fs: fsys, dir: dir, limit: limit, log: log, recent: generation{}}
+	s := &Results{fs: fsys, dir: dir, limit: limit, log: log}
 	// Losing this mark costs room and no result, so it is only counted.
 	switch mark, err := durable.ReadFile(fsys, s.markPath()); {
 	case err == nil:
@@ -53,10 +50,17 @@ func OpenResults(fsys durable.FS, dir string, limit int64) (*Results, error) {
 	case !errors.Is(err, fs.ErrNotExist):
 		s.damaged++
 	}
+	window, err := durable.ReadFile(fsys, s.windowPath())
+	if err == nil {
+		err = s.window.decode(window)
+	}
+	if err != nil && !errors.Is(err, fs.ErrNotExist) {
+		s.damaged++
+	}
 	_ = shrink(log, limit, 0) // a disk that refuses this must not keep the daemon from starting
 	err = tail(log, recentResults, func(data []byte) {
 		if r, ok := decodeResult(data); ok {
-			s.remember(r)
+			s.window.add(r)
 		}
 	})
 	if err != nil {
@@ -66,6 +70,8 @@ func OpenResults(fsys durable.FS, dir string, limit int64) (*Results, error) {
 }
 
 func (s *Results) markPath() string { return filepath.Join(s.dir, "fetched") }
+
+func (s *Results) windowPath() string { return filepath.Join(s.dir, "seen") }
 
 // Close closes the store.
 func (s *Results) Close() error { return s.log.Close() }
@@ -79,7 +85,7 @@ func (s *Results) Add(results []record.Result) (kept int, err error) {
 	if size == 0 {
 		return len(results), nil
 	}
-	if err := shrink(s.log, s.limit-size, s.fetched.Load()+1); err != nil {
+	if err := s.shrink(s.limit - size); err != nil {
 		return 0, err
 	}
 	kept = fitting(records, s.limit-s.log.Size())
@@ -90,7 +96,7 @@ func (s *Results) Add(results []record.Result) (kept int, err error) {
 		return 0, err
 	}
 	for _, r := range results[:kept] {
-		s.remember(r)
+		s.window.add(r)
 	}
 	s.full.Store(kept < len(results))
 	if kept < len(results) {
@@ -103,7 +109,7 @@ func (s *Results) Add(results []record.Result) (kept int, err error) {
 func (s *Results) encodeNew(results []record.Result) (records [][]byte, size int64) {
 	records, batch := make([][]byte, len(results)), generation{}
 	for i, r := range results {
-		if !s.recent.has(r) && !s.past.has(r) && !batch.has(r) {
+		if !s.window.has(r) && !batch.has(r) {
 			batch.add(r)
 			records[i] = wire.Encode(wire.Results{r})
 			size += int64(len(records[i])) + recordOverhead
@@ -131,7 +137,7 @@ func anyRecord(records [][]byte) bool {
 }
 
 // Page returns some results after a cursor, in the order they were stored.
-func (s *Results) Page(after string) (page []Entry[record.Result], next string, err error) {
+func (s *Results) Page(after string) (Page[record.Result], error) {
 	return readPage(s.log, after, decodeResult)
 }
 
@@ -154,11 +160,30 @@ func (s *Results) Fetched(cursor string) error {
 	}
 	s.fetched.Store(seq)
 	s.full.Store(false)
-	if durable.WriteFile(s.fs, s.markPath(), binary.AppendUvarint(nil, seq)) != nil {
-		// Most likely the disk is full, and then fetched results are the first thing to give up.
-		return s.log.Trim(seq)
-	}
+	_ = durable.WriteFile(s.fs, s.markPath(), binary.AppendUvarint(nil, seq)) // after a restart, the next fetch says it again
 	return nil
+}
+
+// DropFetched frees the oldest results that the ground has, and reports whether there were any.
+func (s *Results) DropFetched() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	size := s.log.Size()
+	_ = s.shrink(size - 1) // the size tells
+	return s.log.Size() < size
+}
+
+// shrink frees fetched results until the store is no larger than size. A restart can then no longer
+// learn of them from the log, so the window is saved first.
+func (s *Results) shrink(size int64) error {
+	fetched := s.fetched.Load()
+	if s.log.Size() > size && fetched > s.windowSaved {
+		// If the disk will not take it, room matters more than the chance of a duplicate.
+		if durable.WriteFile(s.fs, s.windowPath(), s.window.encode()) == nil {
+			s.windowSaved = s.log.Next() - 1
+		}
+	}
+	return shrink(s.log, size, fetched+1)
 }
 
 // Stats counts the results in a store.
@@ -179,54 +204,3 @@ func (s *Results) Full() bool { return s.full.Load() }
 
 // Damaged returns how many records were found damaged.
 func (s *Results) Damaged() int { return s.damaged + s.log.Damaged() }
-
-func (s *Results) remember(r record.Result) {
-	if s.recent[r.Frame] == nil && len(s.recent) == recentFrames {
-		s.recent, s.past = generation{}, s.recent
-	}
-	s.recent.add(r)
-}
-
-// generation is a set of results, as one bit a tile. The plan's serial is left out on purpose:
-// around a change of plan, two satellites may analyse the same ground under different ones.
-type generation map[int64][]bitmap
-
-type bitmap struct {
-	of   unique.Handle[source]
-	bits []uint64
-}
-
-type source struct{ function, cuedBy, cuedOn string }
-
-func sourceOf(r record.Result) unique.Handle[source] {
-	if r.CuedBy == "" {
-		return unique.Make(source{function: r.Function})
-	}
-	return unique.Make(source{r.Function, r.CuedBy, r.Satellite})
-}
-
-func (g generation) bitmap(r record.Result) *bitmap {
-	of := sourceOf(r)
-	for i, b := range g[r.Frame] {
-		if b.of == of {
-			return &g[r.Frame][i]
-		}
-	}
-	return nil
-}
-
-func (g generation) has(r record.Result) bool {
-	b := g.bitmap(r)
-	return b != nil && r.Tile/64 < len(b.bits) && b.bits[r.Tile/64]>>(r.Tile%64)&1 == 1
-}
-
-func (g generation) add(r record.Result) {
-	if g.bitmap(r) == nil {
-		g[r.Frame] = append(g[r.Frame], bitmap{of: sourceOf(r)})
-	}
-	b := g.bitmap(r)
-	for len(b.bits) <= r.Tile/64 {
-		b.bits = append(b.bits, 0)
-	}
-	b.bits[r.Tile/64] |= 1 << (r.Tile % 64)
-}

@@ -20,7 +20,7 @@ func result(frame int64, tile int) record.Result {
 }
 
 func open(t *testing.T, disk *durabletest.FS, limit int64) *Results {
-	s, err := OpenResults(disk, "/results", limit)
+	s, err := OpenResults(disk, "/results", limit, limit)
 	require.NoError(t, err)
 	return s
 }
@@ -32,12 +32,12 @@ func add(s *Results, results ...record.Result) error {
 
 func read(t *testing.T, s *Results, after string) (all []Entry[record.Result]) {
 	for {
-		page, next, err := s.Page(after)
+		page, err := s.Page(after)
 		require.NoError(t, err)
-		if len(page) == 0 {
+		if len(page.Entries) == 0 {
 			return all
 		}
-		all, after = append(all, page...), next
+		all, after = append(all, page.Entries...), page.Next
 	}
 }
 
@@ -88,17 +88,17 @@ func TestAnotherStoresCursorSkipsAndFreesNothing(t *testing.T) {
 	assert.Len(t, read(t, fresh, cursor), 3)
 	require.NoError(t, fresh.Fetched(cursor))
 	assert.EqualValues(t, 3, fresh.Stats().Unfetched)
-	_, _, err := fresh.Page("yesterday")
+	_, err := fresh.Page("yesterday")
 	assert.ErrorContains(t, err, "not a cursor")
 }
 
 func TestMemoryOfResultsIsBounded(t *testing.T) {
 	s := open(t, durabletest.New(1), 1<<30)
 	for frame := range int64(3 * recentFrames) {
-		s.remember(result(frame, 0))
+		s.window.add(result(frame, 0))
 	}
-	assert.LessOrEqual(t, len(s.recent)+len(s.past), 2*recentFrames)
-	assert.True(t, s.past.has(result(2*recentFrames-1, 0)))
+	assert.LessOrEqual(t, len(s.window.recent)+len(s.window.past), 2*recentFrames)
+	assert.True(t, s.window.past.has(result(2*recentFrames-1, 0)))
 }
 
 func TestABatchLargerThanTheStoreGetsThroughInPartsWithinTheLimit(t *testing.T) {
@@ -150,4 +150,23 @@ func TestRoomThatAPowerCutLeftHalfFreedIsFreedAgain(t *testing.T) {
 		require.NoError(t, add(s, large))
 		require.LessOrEqual(t, s.Stats().Bytes, int64(limit), "cut %d", cut)
 	}
+}
+
+func TestADuplicateOfAFreedResultIsRecognisedAfterARestart(t *testing.T) {
+	disk := durabletest.New(1)
+	s := open(t, disk, 16<<10)
+	cued := result(0, 70)
+	cued.CuedBy = "cloud"
+	for frame := range int64(40) {
+		require.NoError(t, add(s, result(frame, 70), cued))
+	}
+	all := read(t, s, "")
+	require.NoError(t, s.Fetched(all[len(all)-1].Cursor))
+	for s.DropFetched() {
+	}
+	require.Less(t, s.Stats().Stored, int64(10))
+
+	s = open(t, disk.Reboot(), 16<<10)
+	require.NoError(t, add(s, result(0, 70), cued, result(0, 71)))
+	assert.EqualValues(t, 1, s.Stats().Unfetched)
 }

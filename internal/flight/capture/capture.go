@@ -46,7 +46,7 @@ type Config struct {
 	Log      *zap.Logger
 }
 
-// Capturer takes up frames. One goroutine calls Step; any may call Stats and Evict.
+// Capturer takes up frames. One goroutine calls Step; any may call the rest.
 type Capturer struct {
 	Config
 	swept time.Time

@@ -43,15 +43,26 @@ func sweepRule(t turn) (before sensing.Slot, wanted bool) {
 	return t.slot, !t.moment.Origin.Before(t.program.Plan.CaptureTime(t.slot.Number-1, 0))
 }
 
+// Bytes returns the size of all the files in the spool, and of the newest.
+func (c *Capturer) Bytes() (all, newest int64) {
+	if spool, ok := c.Source.(sensing.Spool); ok {
+		for _, f := range spool.List() {
+			all, newest = all+f.Bytes, f.Bytes
+		}
+	}
+	return all, newest
+}
+
 // Evict removes one file from the spool to make room on the disk, and reports whether it did. It
-// writes nothing, so it works however full the disk is. Any goroutine may call it.
-func (c *Capturer) Evict() bool {
+// leaves the newest keep of the files that are wanted. It writes nothing, so it works however full
+// the disk is.
+func (c *Capturer) Evict(keep int) bool {
 	spool, ok := c.Source.(sensing.Spool)
 	if !ok {
 		return false
 	}
 	v, m := c.Plans.Current()
-	file, wanted, ok := leastWanted(spool.List(), nextTurn(v, m, c.Clock), c.Engine.Uses)
+	file, wanted, ok := leastWanted(spool.List(), keep, nextTurn(v, m, c.Clock), c.Engine.Uses)
 	if !ok {
 		return false
 	}
@@ -73,14 +84,14 @@ func (c *Capturer) Evict() bool {
 
 // leastWanted picks the file to remove: one that no frame will use, if there is one, and otherwise
 // the oldest. The files are in order of capture.
-func leastWanted(files []sensing.Spooled, t turn, inUse func(path string) bool) (file sensing.Spooled, wanted, ok bool) {
+func leastWanted(files []sensing.Spooled, keep int, t turn, inUse func(path string) bool) (file sensing.Spooled, wanted, ok bool) {
 	for _, f := range files {
 		awaited := t.program != nil && t.doubt == nil && !f.Temporary && f.Captured.After(t.slot.Time.Add(-t.slot.Period/2))
 		if !awaited && !inUse(f.Path) {
 			return f, false, true
 		}
 	}
-	if len(files) == 0 {
+	if len(files) <= keep {
 		return file, false, false
 	}
 	return files[0], true, true

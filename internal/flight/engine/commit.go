@@ -125,7 +125,7 @@ func (e *Engine) finishedFrames() (finished []*frame) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for _, f := range e.frames {
-		if !f.closing && len(f.open) == 0 && f.uncommitted == 0 && (f.Path == "" || time.Since(f.captured) >= f.program.cueWait) {
+		if !f.closing && len(f.open) == 0 && f.uncommitted == 0 && !f.awaitsCues() {
 			f.closing = true
 			finished = append(finished, f)
 		}

@@ -32,16 +32,18 @@ import (
 
 // Config is what an engine works with.
 type Config struct {
-	FS      durable.FS
-	Dir     string
-	Source  sensing.Source
-	Frames  sensing.FS // holds the files that Source names
-	Raw     *sensing.RawShape
-	Store   *tiles.Store
-	Rotator *gpusched.Rotator
-	Results *archive.Results
-	Reports *archive.Reports
-	Send    wire.Sender
+	FS  durable.FS
+	Dir string
+	// SegmentBytes is the size of the journal's files. It frees room a file at a time.
+	SegmentBytes int64
+	Source       sensing.Source
+	Frames       sensing.FS // holds the files that Source names
+	Raw          *sensing.RawShape
+	Store        *tiles.Store
+	Rotator      *gpusched.Rotator
+	Results      *archive.Results
+	Reports      *archive.Reports
+	Send         wire.Sender
 	// Now reads the wall clock.
 	Now func() time.Time
 	// TileTimeout is the least time that a function gets for one tile.
@@ -97,7 +99,7 @@ func (p *Position) advance(m record.Mark) {
 
 // Open returns an engine that goes on from wherever its journal left off, under the given plans.
 func Open(cfg Config, programs []*Program) (*Engine, error) {
-	journal, err := durable.OpenLog(cfg.FS, filepath.Join(cfg.Dir, "journal"), journalSegmentBytes)
+	journal, err := durable.OpenLog(cfg.FS, filepath.Join(cfg.Dir, "journal"), cfg.SegmentBytes)
 	if err != nil {
 		return nil, err
 	}
@@ -163,13 +165,14 @@ func (e *Engine) tick(now time.Time) time.Duration {
 	return e.interval
 }
 
-// Abandon sheds all the unfinished work of one plan.
+// Abandon sheds all the unfinished work of one plan, and waits for no more of its cues.
 func (e *Engine) Abandon(serial uint64, reason string) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for id, f := range e.frames {
 		if id.serial == serial {
 			e.giveUp(f, tiles.Shed, reason)
+			f.cuesEnded = true
 		}
 	}
 }
@@ -182,6 +185,7 @@ func (e *Engine) Evict(path, reason string) {
 	for _, f := range e.frames {
 		if f.Path == path {
 			e.giveUp(f, tiles.Shed, reason)
+			f.cuesEnded = true
 			readers = append(readers, f)
 		}
 	}

@@ -50,6 +50,9 @@ type frame struct {
 	uncommitted int
 	steps       []record.Step // committed
 	corrupt     bool
+	cuesEnded   bool        // sooner than the plan says
+	counted     bool        // in its plan's Progress
+	cuesSent    map[int]int // by cue
 	closing     bool
 	journalSeq  uint64 // of the first record that concerns it
 
@@ -75,6 +78,19 @@ func (f *frame) instance(t turn) int {
 
 func (f *frame) tag(tile int) tiles.Tag {
 	return tiles.Tag{Serial: f.Serial, Frame: f.Frame, Tile: tile}
+}
+
+// awaitsCues reports whether a cue for the frame could still come in time.
+func (f *frame) awaitsCues() bool {
+	return f.Path != "" && !f.cuesEnded && time.Since(f.captured) < f.program.cueWait
+}
+
+// countIfDone adds the frame to its plan's Progress once it has no step left.
+func (f *frame) countIfDone() {
+	if len(f.open) == 0 && !f.counted && !f.Aside {
+		f.counted = true
+		f.program.progress.Frames++
+	}
 }
 
 func (f *frame) begin(t turn) {
@@ -116,7 +132,7 @@ func newFrame(p *Program, c record.Capture, journalSeq uint64, wall time.Time) *
 	return &frame{
 		Capture: c, program: p, matcher: tiles.NewMatcher[value](p.Workflow, c.Frame), journalSeq: journalSeq,
 		origin: captured.Add(c.Origin.Sub(slot)), captured: captured, expires: captured.Add(p.Expires(c.Frame).Sub(slot)),
-		open: map[turn]bool{}, settled: map[turn]tiles.Outcome{}, openByTile: map[int]int{}, urgent: map[int]int{},
+		open: map[turn]bool{}, settled: map[turn]tiles.Outcome{}, openByTile: map[int]int{}, urgent: map[int]int{}, cuesSent: map[int]int{},
 		pixels: pixels{wanted: map[int]bool{}, tiles: map[int]tileFacts{}},
 	}
 }
@@ -142,6 +158,8 @@ func (e *Engine) start(f *frame) {
 	if f.Path == "" {
 		e.giveUp(f, f.Outcome, f.Reason)
 	}
+	f.countIfDone()
+	p.progress.Worked = p.progress.Worked || !p.hasSteps()
 	for _, s := range steps {
 		if len(p.In[s.Function]) == 0 {
 			e.ready(f, &tiles.Match[value]{Step: s}, time.Time{})
@@ -155,18 +173,29 @@ func (e *Engine) start(f *frame) {
 	}
 }
 
+// makeRoom keeps the frames in hand within their limit. Waiting for cues never costs work: a frame
+// that has only that left to do goes first.
 func (e *Engine) makeRoom() {
 	if len(e.frames) < maxOpenFrames {
 		return
 	}
-	var oldest *frame
+	var idle, working []*frame
 	for _, f := range e.frames {
-		if len(f.open) > 0 && (oldest == nil || f.Origin.Before(oldest.Origin)) {
-			oldest = f
+		if len(f.open) > 0 {
+			working = append(working, f)
+		} else if f.awaitsCues() {
+			idle = append(idle, f)
 		}
 	}
-	if oldest != nil {
+	byAge := func(a, b *frame) int { return a.Origin.Compare(b.Origin) }
+	switch {
+	case len(idle)+len(working) < maxOpenFrames: // the rest go at the next commit
+	case len(idle) > 0:
+		slices.MinFunc(idle, byAge).cuesEnded = true
+	default:
+		oldest := slices.MinFunc(working, byAge)
 		e.giveUp(oldest, tiles.Shed, "too many frames in hand")
+		oldest.cuesEnded = true
 	}
 }
 

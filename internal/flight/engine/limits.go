@@ -3,9 +3,11 @@ package engine
 import "time"
 
 const (
-	// maxOpenFrames bounds the frames in hand. One more sheds the oldest.
+	// maxOpenFrames bounds the frames in hand. One more ends the oldest's wait for cues or,
+	// if all have work to do, sheds the oldest.
 	maxOpenFrames = 1024
-	// maxQueued and maxQueuedBytes bound one instance's queue. Past either, its oldest tile is shed.
+	// maxQueued and maxQueuedBytes bound one instance's queue. Past either, its oldest tile is shed,
+	// and a reserved cue only if nothing else is left.
 	maxQueued      = 1 << 17
 	maxQueuedBytes = 64 << 20
 	// defaultMaxWait is how many deadlines a queue may fall behind, unless the plan says otherwise.
@@ -32,8 +34,7 @@ const (
 	sampleEvery = 16
 
 	// messageBytes is where a message to another satellite is cut off and a new one begun.
-	messageBytes        = 32 << 10
-	journalSegmentBytes = 1 << 20
+	messageBytes = 32 << 10
 
 	idleInterval = 250 * time.Millisecond
 	minInterval  = 10 * time.Millisecond

@@ -54,10 +54,10 @@ func newPost(batch []*entry) *post {
 			en.step.LinkBytes += n.answer.Len() * max(n.hops, -n.hops)
 		}
 		for _, cue := range en.cues {
-			if hops := en.program.hops(en.program.Cues[cue.Index].Instance); hops == 0 {
-				p.ownCues = append(p.ownCues, cue)
+			if cue.Hops == 0 {
+				p.ownCues = append(p.ownCues, cue.Message)
 			} else {
-				p.parcels = append(p.parcels, &parcel{Parcel: wire.Parcel{Message: cue, Hops: hops}})
+				p.parcels = append(p.parcels, &parcel{Parcel: cue})
 			}
 		}
 		if en.result == nil {

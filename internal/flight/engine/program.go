@@ -23,6 +23,7 @@ type Program struct {
 	reach    int        // the last satellite with which this one shares a pipeline
 	cueWait  time.Duration
 	edges    []edgeCount
+	progress Progress // guarded by the engine's mutex
 }
 
 // Local is an instance on this satellite. Two plans share an instance if its Key is the same.
@@ -44,6 +45,7 @@ func NewProgram(plan *planio.Plan, satellite string) (*Program, error) {
 		outputs:  make([][]string, len(plan.Functions)),
 		reach:    w.Self,
 		edges:    make([]edgeCount, len(plan.Edges)),
+		progress: Progress{Scores: map[string]Score{}},
 	}
 	for f, function := range plan.Functions {
 		for i, in := range plan.Instances {
@@ -80,6 +82,11 @@ func NewProgram(plan *planio.Plan, satellite string) (*Program, error) {
 }
 
 func (p *Program) isLocal(instance int) bool { return instance >= 0 && p.keys[instance] != "" }
+
+// hasSteps reports whether any pipeline passes through this satellite.
+func (p *Program) hasSteps() bool {
+	return slices.ContainsFunc(p.Pipelines, func(pipeline []int) bool { return slices.ContainsFunc(pipeline, p.isLocal) })
+}
 
 // hops returns how far an instance is from here: negative if it is ahead.
 func (p *Program) hops(instance int) int { return p.Satellite[instance] - p.Self }

@@ -44,54 +44,75 @@ func compareTurns(a, b turn) int {
 // A tile that has waited longer than the plan's max_wait is shed. Time lost to a restart or a broken
 // link does not count. So overload keeps latency bounded, while the backlog of an outage is worked off.
 type queue struct {
-	jobs  []*job
-	bytes int
-	wake  sync.Cond
+	urgent, ordinary jobs // reserved cues; all else
+	bytes            int
+	wake             sync.Cond
 	// allowance is the delay that is not the instance's own doing: the latest that a job has arrived,
 	// and any time spent down, since the queue was last empty.
 	allowance time.Duration
 	working   int  // jobs taken and not yet settled
 	served    bool // by a call of Work
+	flow      flow
 }
 
-func (q *queue) Len() int      { return len(q.jobs) }
-func (q *queue) Swap(i, j int) { q.jobs[i], q.jobs[j] = q.jobs[j], q.jobs[i] }
+// jobs is a heap, with the oldest frame's first.
+type jobs []*job
 
-func (q *queue) Less(i, j int) bool {
-	a, b := q.jobs[i], q.jobs[j]
-	if a.urgent != b.urgent {
-		return a.urgent
+func (h jobs) Len() int      { return len(h) }
+func (h jobs) Swap(i, j int) { h[i], h[j] = h[j], h[i] }
+func (h *jobs) Push(j any)   { *h = append(*h, j.(*job)) }
+
+func (h jobs) Less(i, j int) bool {
+	return cmp.Or(h[i].frame.Origin.Compare(h[j].frame.Origin), compareTurns(h[i].turn, h[j].turn)) < 0
+}
+
+func (h *jobs) Pop() any {
+	last := len(*h) - 1
+	j := (*h)[last]
+	*h = slices.Delete(*h, last, last+1)
+	return j
+}
+
+func (q *queue) Len() int { return len(q.urgent) + len(q.ordinary) }
+
+func (q *queue) push(j *job) {
+	into := &q.ordinary
+	if j.urgent {
+		into = &q.urgent
 	}
-	return cmp.Or(a.frame.Origin.Compare(b.frame.Origin), compareTurns(a.turn, b.turn)) < 0
+	heap.Push(into, j)
+	q.bytes += j.bytes()
 }
 
-func (q *queue) Push(j any) {
-	q.jobs = append(q.jobs, j.(*job))
-	q.bytes += j.(*job).bytes()
-}
-
-func (q *queue) Pop() any {
-	last := len(q.jobs) - 1
-	j := q.jobs[last]
-	q.jobs = slices.Delete(q.jobs, last, last+1)
+// pop takes the oldest job of the first heap or, if that is empty, of the second.
+func (q *queue) pop(first, second *jobs) *job {
+	if len(*first) == 0 {
+		first = second
+	}
+	j := heap.Pop(first).(*job)
 	q.bytes -= j.bytes()
 	return j
 }
 
+func (q *queue) popNext() *job          { return q.pop(&q.urgent, &q.ordinary) }
+func (q *queue) popLeastValuable() *job { return q.pop(&q.ordinary, &q.urgent) }
+
 // purge drops the jobs that their frames have given up on.
 func (q *queue) purge() {
-	q.jobs = slices.DeleteFunc(q.jobs, func(j *job) bool {
-		if !j.frame.open[j.turn] {
-			q.bytes -= j.bytes()
-		}
-		return !j.frame.open[j.turn]
-	})
-	heap.Init(q)
+	for _, h := range []*jobs{&q.urgent, &q.ordinary} {
+		*h = slices.DeleteFunc(*h, func(j *job) bool {
+			if !j.frame.open[j.turn] {
+				q.bytes -= j.bytes()
+			}
+			return !j.frame.open[j.turn]
+		})
+		heap.Init(h)
+	}
 }
 
 // allowForBacklog keeps however long the tiles have waited so far from counting against max_wait.
 func (q *queue) allowForBacklog(now time.Time) {
-	for _, j := range q.jobs {
+	for _, j := range slices.Concat(q.urgent, q.ordinary) {
 		q.allowance = max(q.allowance, now.Sub(j.frame.captured))
 	}
 }
@@ -111,9 +132,10 @@ func (e *Engine) enqueue(j *job) {
 	j.queued = time.Now()
 	q.allowance = max(q.allowance, j.queued.Sub(j.frame.captured))
 	e.cutter.want(j.frame, j.Tile)
-	heap.Push(q, j)
+	q.flow.Waiting = cmp.Or(q.flow.Waiting, j.queued)
+	q.push(j)
 	for q.Len() > maxQueued || q.bytes > maxQueuedBytes {
-		e.settle(heap.Pop(q).(*job), verdict{outcome: tiles.Shed, reason: "queue full"})
+		e.settle(q.popLeastValuable(), verdict{outcome: tiles.Shed, reason: "queue full"})
 	}
 	q.wake.Signal()
 }
@@ -127,7 +149,7 @@ func (e *Engine) take(ctx context.Context, q *queue) *job {
 			q.wake.Wait()
 			continue
 		}
-		j := heap.Pop(q).(*job)
+		j := q.popNext()
 		if time.Since(j.frame.captured) > q.allowance+j.frame.program.maxWait() {
 			e.settle(j, verdict{outcome: tiles.Shed, reason: "overload"})
 		} else if j.frame.open[j.turn] {
@@ -143,9 +165,14 @@ func (e *Engine) done(q *queue, j *job, v *verdict) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	q.working--
-	if v != nil {
+	switch {
+	case v != nil:
+		q.flow.Waiting = time.Time{}
+		if q.Len()+q.working > 0 {
+			q.flow.Waiting = time.Now()
+		}
 		e.settle(j, *v)
-	} else if j.frame.open[j.turn] {
-		heap.Push(q, j)
+	case j.frame.open[j.turn]:
+		q.push(j)
 	}
 }

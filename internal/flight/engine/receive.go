@@ -116,7 +116,7 @@ func (e *Engine) applyCue(f *frame, c wire.Cue, at time.Time) {
 		e.discard(causeRepeated, 1)
 	case !p.Sees(c.Tile) || f.Path == "":
 		e.declineCue(p, c, record.CueNotSeen)
-	case at.Sub(f.captured) > time.Duration(planned.Within):
+	case f.cuesEnded || at.Sub(f.captured) > time.Duration(planned.Within):
 		e.declineCue(p, c, record.CueTooLate)
 	default:
 		// Cues beyond the reserved number take their turn, so that they cannot starve the pipelines.

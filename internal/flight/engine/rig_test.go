@@ -100,13 +100,13 @@ func (r *rig) boot(place int) {
 	s.stop()
 	p, err := NewProgram(r.plan, r.plan.Satellites[place].Name)
 	require.NoError(r, err)
-	c := Config{FS: disk, Dir: "/", Rotator: gpusched.New(nil), Now: time.Now, TileTimeout: time.Minute, Log: zap.NewNop()}
+	c := Config{FS: disk, Dir: "/", SegmentBytes: 1 << 20, Rotator: gpusched.New(nil), Now: time.Now, TileTimeout: time.Minute, Log: zap.NewNop()}
 	c.Observe = func(*Program, record.FrameReport) {}
 	c.Send = func(m ...wire.Parcel) ([]int, error) { return r.send(place, disk, m) }
 	var errs [4]error
 	c.Store, errs[0] = tiles.NewStore(rigStoreBytes)
-	c.Results, errs[1] = archive.OpenResults(disk, "/results", 1<<20)
-	c.Reports, errs[2] = archive.OpenReports(disk, "/frames")
+	c.Results, errs[1] = archive.OpenResults(disk, "/results", 1<<20, 1<<20)
+	c.Reports, errs[2] = archive.OpenReports(disk, "/frames", archive.ReportBytes)
 	c.Source, _, errs[3] = sensing.NewReplay(filepath.Dir(r.file))
 	require.NoError(r, errors.Join(errs[:]...))
 	pixels, err := unix.Mmap(int(c.Store.File().Fd()), 0, rigStoreBytes, unix.PROT_READ, unix.MAP_SHARED)
@@ -196,14 +196,14 @@ func (r runner) Call(_ context.Context, req function.Request) (function.Reply, e
 	return r.work(r.name, function.NewTile(req, r.pixels[req.Offset:][:req.Size*req.Size*req.Bands]))
 }
 
-func readAll[T any](t *testing.T, read func(string) ([]T, string, error)) (all []T) {
+func readAll[T any](t *testing.T, read func(string) (archive.Page[T], error)) (all []archive.Entry[T]) {
 	for after := ""; ; {
-		page, next, err := read(after)
+		page, err := read(after)
 		require.NoError(t, err)
-		if len(page) == 0 {
+		if len(page.Entries) == 0 {
 			return all
 		}
-		all, after = append(all, page...), next
+		all, after = append(all, page.Entries...), page.Next
 	}
 }
 

@@ -51,7 +51,8 @@ func verdictOf(j *job, reply function.Reply) verdict {
 				// Coarsened here too, so that no result depends on the placement.
 				out.plain = o.Mask.Coarsen(cell)
 			}
-			if sample := p.edges[edge].passed.Add(1)%sampleEvery == 1; sample || !local {
+			passed := p.edges[edge].passed.Add(1)
+			if passed%sampleEvery == 1 || !local {
 				out.Mask = encoder.encode(o.Mask, cell)
 				p.edges[edge].measure(out.Len())
 			}
@@ -105,12 +106,17 @@ func (e *Engine) settle(j *job, v verdict) {
 		return
 	}
 	delete(f.open, j.turn)
-	if f.openByTile[j.Tile]--; f.openByTile[j.Tile] == 0 {
+	f.countIfDone()
+	if v.outcome <= tiles.Completed && v.reason == "" { // a function ran, here or upstream
+		p.progress.Worked = true
+	}
+	f.openByTile[j.Tile]--
+	if f.openByTile[j.Tile] == 0 {
 		delete(f.openByTile, j.Tile)
 		e.cutter.discard(f, j.Tile)
 	}
 
-	en := &entry{program: p, frame: f, turn: j.turn, result: v.result, cues: v.cues, step: record.Step{
+	en := &entry{program: p, frame: f, turn: j.turn, result: v.result, cues: f.addressCues(v.cues), step: record.Step{
 		Tile: j.Tile, Function: p.Plan.Functions[j.Function].Name, Instance: p.Plan.Instances[f.instance(j.turn)].ID,
 		Outcome: v.outcome, Reason: v.reason,
 		Answered: f.seconds(j.answered), Queued: f.seconds(j.queued), Started: f.seconds(j.started), Finished: f.seconds(j.finished),
@@ -150,6 +156,21 @@ func (e *Engine) settle(j *job, v verdict) {
 	}
 }
 
+// addressCues makes parcels of a step's cues. A cue is useless once its satellite has stopped
+// waiting for it, and has at least a deadline to get there and be answered as too late.
+func (f *frame) addressCues(cues []wire.Cue) (parcels []wire.Parcel) {
+	p := f.program
+	for _, c := range cues {
+		planned, to := p.Plan.Cues[c.Index], p.Cues[c.Index].Instance
+		useless := f.origin.Add(time.Duration(p.Satellite[to])*time.Duration(p.Plan.Revisit) + time.Duration(planned.Within))
+		f.cuesSent[c.Index]++
+		parcels = append(parcels, wire.Parcel{
+			Message: c, Hops: p.hops(to), TTL: max(time.Until(useless), p.Deadline()), Unplanned: f.cuesSent[c.Index] > planned.Tiles,
+		})
+	}
+	return parcels
+}
+
 // entry is a settled step, and all that must be stored before it counts as done.
 type entry struct {
 	program *Program
@@ -158,7 +179,7 @@ type entry struct {
 	step    record.Step
 	notices []notice
 	result  *record.Result
-	cues    []wire.Cue
+	cues    []wire.Parcel
 }
 
 // notice is a step's answer on its edges to one other satellite.

@@ -25,7 +25,8 @@ const (
 type Stats struct {
 	Tiles      api.Tiles
 	OpenFrames int
-	Queued     map[string]int // by instance key, the tiles being worked on included
+	Queued     map[string]int  // by instance key, the tiles being worked on included
+	Flows      map[string]Flow // by instance key
 	Discarded  map[string]int64
 	Damaged    int
 
@@ -46,7 +47,8 @@ type Event struct {
 }
 
 func (s *Stats) count(o tiles.Outcome) {
-	if s.Tiles.Add(o); o == tiles.Shed {
+	s.Tiles.Add(o)
+	if o == tiles.Shed {
 		s.LastShed = time.Now()
 	}
 }
@@ -58,9 +60,14 @@ func (e *Engine) Stats() Stats {
 	s.OpenFrames, s.Stalled, s.Beat = len(e.frames), e.stalled, e.beat
 	s.Discarded = map[string]int64{causeMalformed: 0, causeRepeated: 0, causeLate: 0, causeUnclaimed: 0, causeUnsent: 0}
 	maps.Copy(s.Discarded, e.stats.Discarded)
-	s.Queued = map[string]int{}
+	s.Queued, s.Flows = map[string]int{}, map[string]Flow{}
 	for key, q := range e.queues {
+		flow := q.flow.Flow
 		s.Queued[key] = q.Len() + q.working
+		if s.Queued[key] == 0 {
+			flow.Waiting = time.Time{}
+		}
+		s.Flows[key] = flow
 	}
 	e.mu.Unlock()
 	s.Damaged += e.journal.Damaged()

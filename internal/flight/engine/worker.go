@@ -1,6 +1,7 @@
 package engine
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -23,6 +24,9 @@ type Runner interface {
 	Call(context.Context, function.Request) (function.Reply, error)
 	gpusched.Holder
 }
+
+// errGivenUp ends a task that never ran, because its frame gave up on it while it waited.
+var errGivenUp = errors.New("its frame has given up on it")
 
 // task is a job whose tile is in the store.
 type task struct {
@@ -66,12 +70,15 @@ func (e *Engine) Work(ctx context.Context, key string, r Runner) {
 	})
 	for t := range prepared {
 		err := e.call(ctx, q, key, r, t)
-		switch t.unpin(); {
+		t.unpin()
+		switch {
 		case err == nil:
+			e.score(q, key, t.job, nil)
 			answered <- t
-		case ctx.Err() != nil:
+		case ctx.Err() != nil || errors.Is(err, errGivenUp):
 			e.done(q, t.job, nil)
 		default:
+			e.score(q, key, t.job, err)
 			e.Log.Warn("a tile failed", zap.String("function", t.frame.program.Plan.Functions[t.Function].Name),
 				zap.Int64("frame", t.frame.Frame), zap.Int("tile", t.Tile), zap.Error(err))
 			e.done(q, t.job, new(failure(err)))
@@ -130,13 +137,14 @@ func (v value) decode(size int) (*mask.Mask, error) {
 
 // call runs a task, again if it crashes or hangs the function, but not for ever.
 func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *task) error {
+	var failed error // the last attempt's
 	for attempts := 0; ; {
 		down := time.Now()
 		if err := r.Wait(ctx); err != nil {
 			return err
 		}
 		if !e.allowForOutage(q, t.job, time.Since(down)) {
-			return nil // its frame has given up on it, and will ignore the empty reply
+			return cmp.Or(failed, errGivenUp)
 		}
 		began := time.Now()
 		err := e.attempt(ctx, key, r, t)
@@ -145,7 +153,8 @@ func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *ta
 		}
 		e.allowForOutage(q, t.job, time.Since(began))
 		if !errors.Is(err, instance.ErrNotReady) {
-			if attempts++; attempts == maxAttempts {
+			attempts, failed = attempts+1, err
+			if attempts == maxAttempts {
 				return fmt.Errorf("after %d attempts: %w", attempts, err)
 			}
 		}

@@ -57,13 +57,15 @@ type debt struct {
 	// offered is the ledger's generation up to which files have been sent. Files from before this
 	// daemon started count as sent, until the neighbour says what it has.
 	offered uint64
+	// sent is when a file was last sent, or the daemon started.
+	sent time.Time
 }
 
 // New returns the gossip of a satellite that has just started.
 func New(c Config) *Gossip {
 	g := &Gossip{config: c, reports: map[int]api.Satellite{}, debts: map[int]*debt{}}
 	for _, side := range c.Sides {
-		g.debts[side] = &debt{reports: map[int]bool{}, offered: c.Plans.View().Generation}
+		g.debts[side] = &debt{reports: map[int]bool{}, offered: c.Plans.View().Generation, sent: time.Now()}
 	}
 	return g
 }

@@ -54,14 +54,14 @@ func Final(s api.Satellite) (serial uint64) {
 }
 
 // AllRun reports whether every other satellite of a plan says that it runs that plan, or has run it
-// to its end. Of nil it reports false.
+// to its end, and that it is not failing or still being tried. Of nil it reports false.
 func (r Reports) AllRun(p *engine.Program) bool {
 	if p == nil {
 		return false
 	}
 	for place := range p.Plan.Satellites {
 		runs := slices.ContainsFunc(r[place-p.Self].Plans, func(a api.Answer) bool {
-			return a.Serial == p.Plan.Serial && (a.State == api.Active || a.State == api.Finished)
+			return a.Serial == p.Plan.Serial && (a.State == api.Active || a.State == api.Finished) && a.Proof != api.Proving && a.Proof != api.ProofFailed
 		})
 		if place != p.Self && !runs {
 			return false

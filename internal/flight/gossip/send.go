@@ -17,6 +17,9 @@ const (
 	// idle link's load does not grow with the line's length.
 	healthInterval = 30 * time.Second
 	reportInterval = 100 * time.Second
+	// offerAgain is how long a neighbour may go on lacking a file that has left the outbox. By then
+	// the file has been lost, as when the outbox was damaged.
+	offerAgain = 2 * time.Minute
 	// maxBacklog stops reports and plans from piling up behind a link that is down.
 	maxBacklog = 4
 	tick       = time.Second
@@ -29,8 +32,8 @@ func (g *Gossip) Step(context.Context) time.Duration {
 	}
 	g.offerReport(abridge(g.config.Report()))
 	for _, side := range g.config.Sides {
-		if g.config.Backlog(side) < maxBacklog {
-			g.pay(side)
+		if backlog := g.config.Backlog(side); backlog < maxBacklog {
+			g.pay(side, backlog == 0)
 		}
 	}
 	return tick
@@ -67,13 +70,18 @@ func worthSending(now, last api.Satellite, age time.Duration, satellites int) bo
 }
 
 // pay sends a neighbour what it is owed. What the outbox cannot take stays owed.
-func (g *Gossip) pay(side int) {
+func (g *Gossip) pay(side int, outboxEmpty bool) {
 	l := g.config.Plans.View().Ledger
 	g.mu.Lock()
 	d := g.debts[side]
 	owed := *d
-	parcels := owed.parcels(side, l, g.reports)
-	*d = debt{reports: map[int]bool{}, greeted: owed.greeted || owed.reports[0], offered: l.Generation}
+	_, heard := g.reports[side]
+	files := owed.files(l, g.reports[side], heard && outboxEmpty && time.Since(owed.sent) >= offerAgain)
+	parcels := owed.parcels(side, files, g.reports)
+	*d = debt{reports: map[int]bool{}, greeted: owed.greeted || owed.reports[0], offered: l.Generation, sent: owed.sent}
+	if len(files) > 0 {
+		d.sent = time.Now()
+	}
 	g.mu.Unlock()
 	if len(parcels) == 0 {
 		return
@@ -87,17 +95,24 @@ func (g *Gossip) pay(side int) {
 	d.greeted, d.poll, d.offered = owed.greeted, d.poll || owed.poll, min(d.offered, owed.offered)
 }
 
-// parcels returns the messages that settle a debt to the neighbour on one side.
-func (d debt) parcels(side int, l *ledger.Ledger, reports map[int]api.Satellite) (parcels []wire.Parcel) {
-	add := func(m wire.Message) { parcels = append(parcels, wire.Parcel{Message: m, Hops: side}) }
-	has := reports[side]
-	if has.SerialFloor > 0 && len(has.Plans) == 0 {
-		has.SerialFloor-- // it has lost its plans, and knows only the serial of the last
+// files returns those that a neighbour lacks and has not been sent. With again, it also returns
+// those that it has been sent, unless it has refused them.
+func (d debt) files(l *ledger.Ledger, neighbour api.Satellite, again bool) []ledger.File {
+	floor := neighbour.SerialFloor
+	if floor > 0 && len(neighbour.Plans) == 0 {
+		floor-- // it has lost its plans, and knows only the serial of the last
 	}
-	for _, f := range l.Since(has.SerialFloor, has.KeySerial) {
-		if f.Accepted >= d.offered {
-			add(wire.File{Serial: f.Serial, From: f.From, Packed: f.Packed})
-		}
+	return slices.DeleteFunc(l.Since(floor, neighbour.KeySerial), func(f ledger.File) bool {
+		refused := neighbour.Refused != nil && neighbour.Refused.Serial == f.Serial
+		return f.Accepted < d.offered && (!again || refused)
+	})
+}
+
+// parcels returns the messages that settle a debt to the neighbour on one side.
+func (d debt) parcels(side int, files []ledger.File, reports map[int]api.Satellite) (parcels []wire.Parcel) {
+	add := func(m wire.Message) { parcels = append(parcels, wire.Parcel{Message: m, Hops: side}) }
+	for _, f := range files {
+		add(wire.File{Serial: f.Serial, From: f.From, Packed: f.Packed})
 	}
 	for _, hops := range slices.Sorted(maps.Keys(d.reports)) {
 		add(wire.Report{Relayed: max(hops, -hops), Hello: hops == 0 && !d.greeted, Satellite: reports[hops]})

@@ -16,17 +16,24 @@ import (
 	"github.com/orbitd/orbitd/pkg/isl"
 )
 
-// recent is how long a passing trouble stays among the conditions.
-const recent = 5 * time.Minute
+const (
+	// recent is how long a passing trouble stays among the conditions.
+	recent = 5 * time.Minute
+	// Work has stalled when none has ended for minStall, or for stallFactor times the deadline or the
+	// time that a tile should take, whichever is longest.
+	minStall    = time.Minute
+	stallFactor = 4
+)
 
 // Facts is the state of every part at one moment.
 type Facts struct {
 	Now time.Time // by the monotonic clock
 
-	HasPlan bool
-	Plans   []api.Answer
-	Floor   uint64
-	// LedgerDamage was found at the start, and LedgerError is why the last save failed.
+	HasPlan  bool
+	Deadline time.Duration
+	Plans    []api.Answer
+	Floor    uint64
+	// LedgerDamage is the last that was found, and LedgerError is why the last save failed.
 	LedgerDamage, LedgerError error
 
 	Capture   capture.Stats
@@ -48,6 +55,7 @@ func Conditions(f Facts) (conditions []api.Condition) {
 	found.inStorage(f)
 	found.inWork(f)
 	found.inInstances(f.Instances)
+	found.inFlows(f)
 	for _, l := range f.Links {
 		found.add(api.LinkDown, !l.Up && l.LastError != "", "%s: %s", l.Side, l.LastError)
 	}
@@ -105,5 +113,19 @@ func (found findings) inInstances(instances []rollout.Running) {
 		ready := r.Status.State == supervisor.Ready
 		found.add(api.InstanceDown, !ready && r.Status.LastError != "", "%s: %s", r.ID, r.Status.LastError)
 		found.add(api.LimitsUnenforced, ready && !r.Status.Enforced && found[api.LimitsUnenforced] == nil, "%s", r.Status.Unenforced)
+	}
+}
+
+// inFlows finds the instances whose work is not getting done, whatever state they say they are in.
+func (found findings) inFlows(f Facts) {
+	heldBack := f.Board.Held != "" || f.Engine.Stalled != nil // each has its own condition
+	for _, r := range f.Instances {
+		flow := f.Engine.Flows[r.Key]
+		found.add(api.TilesFailing, f.Now.Sub(flow.Failing.When) < recent, "%s: %s", r.ID, flow.Failing.What)
+
+		limit := max(minStall, stallFactor*f.Deadline, time.Duration(stallFactor/r.Speed*float64(time.Second)))
+		waited := f.Now.Sub(flow.Waiting)
+		found.add(api.WorkStalled, !heldBack && !flow.Waiting.IsZero() && waited > limit,
+			"%s is %s, and has ended no tile for %v, with %d waiting", r.ID, r.Status.State, waited.Round(time.Second), f.Engine.Queued[r.Key])
 	}
 }

@@ -14,7 +14,7 @@ import (
 )
 
 const (
-	// keptPlans is how many proven plans stay besides the running one. It takes two: the running
+	// keptPlans is how many plans that have done work stay besides the running one. It takes two: the running
 	// plan and its fallback may both turn out to have failed elsewhere.
 	keptPlans = 2
 	// keptInDoubt is how many stay while the line is not known to be on one plan. A satellite that
@@ -55,9 +55,28 @@ type Entry struct {
 	Plan *planio.Plan `json:"-"`
 	// Held plans are not scheduled until their images are here.
 	Held bool `json:"held,omitempty"`
-	// Proven plans have come up here once, and are not given up for trouble later.
-	Proven bool `json:"proven,omitempty"`
+	// Warm plans have had all their instances up here. Their Trial says how their work has gone since.
+	Warm  bool  `json:"proven,omitempty"`
+	Trial Trial `json:"trial,omitempty"`
 }
+
+// Trial is how far a warm plan has shown that it works.
+type Trial string
+
+// The stages of a trial.
+const (
+	Untried Trial = "untried"
+	Working Trial = "working" // it has done work, but not every function that it changed has
+	// A plan that has Passed is not given up for trouble later. Plans that were stored before there
+	// were trials count as such.
+	Passed Trial = ""
+)
+
+// Proven reports whether a plan has passed its trial.
+func (e *Entry) Proven() bool { return e.Warm && e.Trial == Passed }
+
+// Worked reports whether a plan has done work here.
+func (e *Entry) Worked() bool { return e.Warm && e.Trial != Untried }
 
 // Clone returns a ledger that can be changed without touching l.
 func (l *Ledger) Clone() *Ledger {
@@ -136,15 +155,24 @@ func (l *Ledger) Accept(p *planio.Plan, from int64, packed []byte) {
 	l.Plans = append(l.Plans, Entry{File: File{p.Serial, packed, from, l.Generation}, Plan: p, Held: true})
 }
 
-// Fallback returns the last good plan before the given one, or 0 if there is none.
-func (l *Ledger) Fallback(serial uint64) uint64 {
+// Fallback returns the plan to go back to if the given one fails, or 0 if there is none. That is the
+// latest before it that has done work or is still running, and has not ended.
+func (l *Ledger) Fallback(serial uint64, m Moment) uint64 {
+	current := l.Current(m)
 	for _, e := range slices.Backward(l.Plans) {
-		if e.Serial < serial && e.Proven && l.Rollback(e.Serial) == nil {
+		running := current >= 0 && l.Schedule[current].Serial == e.Serial && e.Warm
+		if e.Serial < serial && (e.Worked() || running) && l.canReturnTo(&e, m) {
 			return e.Serial
 		}
 	}
 	return 0
 }
+
+func (l *Ledger) canReturnTo(e *Entry, m Moment) bool {
+	return e != nil && !e.Held && l.Rollback(e.Serial) == nil && !e.ended(m)
+}
+
+func (e *Entry) ended(m Moment) bool { return !runs(e.Plan, frameAfter(e.Plan, 0, m.Origin)) }
 
 // Prune forgets what is of no more use, and reports whether there was any. Busy plans have frames
 // in hand. Agreed says that every satellite is known to be on the same plan.
@@ -159,8 +187,8 @@ func (l *Ledger) Prune(m Moment, busy map[uint64]bool, agreed bool) bool {
 	}
 	for i, e := range slices.Backward(l.Plans) {
 		switch {
-		case e.Held || e.Serial == l.Floor && !e.Proven || slices.ContainsFunc(l.Schedule, func(s Span) bool { return s.Serial == e.Serial }):
-		case e.Proven && l.Rollback(e.Serial) == nil && spare > 0:
+		case e.Held || e.Serial == l.Floor && !e.Worked() || slices.ContainsFunc(l.Schedule, func(s Span) bool { return s.Serial == e.Serial }):
+		case e.Worked() && l.Rollback(e.Serial) == nil && spare > 0:
 			spare--
 		case !busy[e.Serial]:
 			l.Plans = slices.Delete(l.Plans, i, i+1)

@@ -43,7 +43,7 @@ func (s *satellite) apply(p *planio.Plan) {
 	require.NoError(s, err)
 	s.Accept(p, 0, packed)
 	s.Stage(p.Serial, 0, s.Moment)
-	s.Entry(p.Serial).Proven = true
+	s.Entry(p.Serial).Warm, s.Entry(p.Serial).Trial = true, Untried
 }
 
 // run takes up frames, and returns each as serial:frame.
@@ -55,6 +55,7 @@ func (s *satellite) run(frames int) (ran []string) {
 		}
 		at := s.Entry(serial).Plan.CaptureTime(frame, 0)
 		s.Moment = Moment{Origin: at, Frame: max(s.Frame, frame), Now: at}
+		s.Entry(serial).Trial = Passed
 		s.Prune(s.Moment, nil, true)
 		ran = append(ran, fmt.Sprint(serial, ":", frame))
 	}
@@ -94,7 +95,7 @@ func TestAPlanThatNeverRanIsNoFallback(t *testing.T) {
 	s.apply(plan(2, 1000))
 	s.apply(plan(3, 1))
 	assert.Equal(t, []string{"1:0", "3:1"}, s.run(2))
-	assert.EqualValues(t, 1, s.Fallback(3))
+	assert.EqualValues(t, 1, s.Fallback(3, s.Moment))
 }
 
 func TestAdmitRefuses(t *testing.T) {

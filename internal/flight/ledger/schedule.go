@@ -98,10 +98,6 @@ func (l *Ledger) Stage(serial uint64, place int, m Moment) {
 	}
 	span := Span{Serial: serial, From: from, Start: p.CaptureTime(from, 0), Earliest: p.FirstFrame, Missed: from}
 	for n := len(l.Schedule); n > 0 && !l.Schedule[n-1].Start.Before(span.Start); n-- {
-		// It may have come up, but unless a rollback put it here it never ran: no plan to return to.
-		if replaced := l.Entry(l.Schedule[n-1].Serial); replaced != nil && !l.isFallback(replaced.Serial) {
-			replaced.Proven = false
-		}
 		l.Schedule = l.Schedule[:n-1]
 	}
 	l.Schedule = append(l.Schedule, span)
@@ -127,14 +123,9 @@ func (l *Ledger) Pending(serial uint64, m Moment) bool {
 // Hold takes a pending plan out of the schedule again, so that the one before it runs on.
 func (l *Ledger) Hold(serial uint64, m Moment) {
 	if e := l.Entry(serial); e != nil && l.Pending(serial, m) {
-		e.Held, e.Proven = true, false
+		e.Held, e.Warm = true, false
 		l.Schedule = l.Schedule[:len(l.Schedule)-1]
 	}
-}
-
-// isFallback reports whether a rollback may have put a plan in the schedule.
-func (l *Ledger) isFallback(serial uint64) bool {
-	return slices.ContainsFunc(l.Rollbacks, func(r record.Rollback) bool { return r.Serial > serial })
 }
 
 // Current returns the index of the span that took up the last frame, or -1.
@@ -174,8 +165,8 @@ func (l *Ledger) Abandon(r record.Rollback, m Moment) {
 	}
 	failed, why := l.Schedule[i], l.Rollback(l.Schedule[i].Serial)
 	e := l.Entry(why.Fallback)
-	if e == nil || e.Held || e.Serial >= failed.Serial || l.Rollback(e.Serial) != nil {
-		e = l.Entry(l.Fallback(failed.Serial))
+	if !l.canReturnTo(e, m) || e.Serial >= failed.Serial {
+		e = l.Entry(l.Fallback(failed.Serial, m))
 	}
 	span := Span{Start: m.Origin.Add(1)}
 	if e != nil {
@@ -192,7 +183,7 @@ func (l *Ledger) Abandon(r record.Rollback, m Moment) {
 
 // Answer returns what has become of a stored plan. Busy is whether it has frames in hand.
 func (l *Ledger) Answer(e *Entry, m Moment, busy bool) api.Answer {
-	a := api.Answer{Serial: e.Serial, State: api.Superseded, Warm: e.Proven}
+	a := api.Answer{Serial: e.Serial, State: api.Superseded, Warm: e.Warm}
 	if r := l.Rollback(e.Serial); r != nil {
 		return api.Answer{Serial: e.Serial, State: api.Abandoned, Reason: r.String()}
 	}
@@ -204,10 +195,11 @@ func (l *Ledger) Answer(e *Entry, m Moment, busy bool) api.Answer {
 		if l.Schedule[i].Serial != e.Serial {
 			continue
 		}
-		switch a.Frame = l.Schedule[i].From; {
-		case i == current && !busy && !runs(e.Plan, frameAfter(e.Plan, 0, m.Origin)):
+		a.Frame = l.Schedule[i].From
+		switch {
+		case i == current && !busy && e.ended(m):
 			a.State = api.Finished
-		case i == current && e.Proven:
+		case i == current && e.Warm:
 			a.State = api.Active
 		default:
 			a.State = api.Staged

@@ -75,6 +75,17 @@ func (s Store) read(path string) (*Ledger, error) {
 	return v.Ledger, nil
 }
 
+// Check returns what is wrong with the copies of a ledger that has been saved.
+func (s Store) Check() (damage error) {
+	for _, name := range copies {
+		_, err := durable.ReadFile(s.FS, filepath.Join(s.Dir, name))
+		if errors.Is(err, fs.ErrNotExist) || errors.Is(err, durable.ErrDamaged) {
+			damage = errors.Join(damage, err)
+		}
+	}
+	return damage
+}
+
 // Save stores a ledger as the next generation. If saved is set, a restart will find it, even if
 // err says that the second copy could not be written.
 func (s Store) Save(l *Ledger) (saved bool, err error) {

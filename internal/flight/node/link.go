@@ -15,8 +15,8 @@ import (
 func (n *node) openLink() (err error) {
 	n.link, err = isl.Open(isl.Config{
 		Dir: n.path("link"), FS: n.space.ForWork(), Network: n.Network, Listen: n.Config.Listen, Key: n.keys.Own, Operators: n.keys.Operators,
-		Ahead: n.keys.Ahead, Behind: n.keys.Behind, OutboxBytes: int64(n.Config.Limits.Outbox),
-		Deliver: n.deliver, Answer: n.call, Log: n.Log.Named("link"),
+		Ahead: n.keys.Ahead, Behind: n.keys.Behind, OutboxBytes: n.outboxBytes(),
+		Deliver: n.deliver, Answer: n.call, Log: n.log.Named("link"),
 	})
 	if err != nil {
 		return err
@@ -25,6 +25,8 @@ func (n *node) openLink() (err error) {
 	close(n.opened)
 	return nil
 }
+
+func (n *node) outboxBytes() int64 { return n.space.Share(int64(n.Config.Limits.Outbox), outboxShare) }
 
 func (n *node) call(ctx context.Context, method string, request []byte) ([]byte, error) {
 	<-n.opened
@@ -48,7 +50,7 @@ func (n *node) deliver(batch []isl.Message) error {
 		case wire.Results:
 			results = append(results, body...)
 		case wire.File:
-			if err := n.admitter.FromNeighbour(context.Background(), side, body); err != nil {
+			if err := n.inbox.Put(side, body); err != nil {
 				return err
 			}
 		case wire.Report:
@@ -60,7 +62,7 @@ func (n *node) deliver(batch []isl.Message) error {
 		case wire.Poll:
 			n.gossip.Poll(side)
 		default:
-			n.Log.Warn("passing over a link message", zap.Int("hops", m.Hops), zap.Error(err))
+			n.log.Warn("passing over a link message", zap.Int("hops", m.Hops), zap.Error(err))
 			n.engine.DiscardMalformed()
 		}
 	}
@@ -75,15 +77,20 @@ func (n *node) deliver(batch []isl.Message) error {
 func (n *node) send(parcels ...wire.Parcel) (refused []int, err error) {
 	messages := make([]isl.Message, len(parcels))
 	for i, p := range parcels {
-		messages[i] = isl.Message{Hops: p.Hops, Class: classOf(p.Message), Body: wire.Encode(p.Message), TTL: p.TTL}
+		messages[i] = isl.Message{Hops: p.Hops, Class: classOf(p), Body: wire.Encode(p.Message), TTL: p.TTL}
 	}
 	return n.link.Send(messages...)
 }
 
-func classOf(m wire.Message) isl.Class {
-	switch m.(type) {
-	case wire.Answers:
-		return isl.Data
+// classOf leaves the control class to plans and reports, so that no amount of work delays them.
+// The cues that the plan allows for go with the masks, and any more with the results.
+func classOf(p wire.Parcel) isl.Class {
+	switch p.Message.(type) {
+	case wire.Answers, wire.Cue:
+		if !p.Unplanned {
+			return isl.Data
+		}
+		return isl.Bulk
 	case wire.Results:
 		return isl.Bulk
 	}

@@ -14,6 +14,7 @@ package node
 import (
 	"context"
 	"errors"
+	"io"
 	"slices"
 	"time"
 
@@ -44,15 +45,18 @@ const drainPoll = 20 * time.Millisecond
 type Options struct {
 	Config  *config.Config
 	Version string
-	Log     *zap.Logger
+	// LogTo takes the log, as lines of JSON.
+	LogTo io.Writer
 	Machine
 }
 
 type node struct {
 	Options
-	keys    config.Keys
-	gpu     string
-	closers []func() error
+	log      *zap.Logger
+	logQueue *logQueue
+	keys     config.Keys
+	gpu      string
+	closers  []func() error
 	// opened is closed once every part is in place. The link and telecommands may call sooner.
 	opened chan struct{}
 	ran    bool
@@ -71,6 +75,7 @@ type node struct {
 	plans     *plans.Keeper
 	capturer  *capture.Capturer
 	admitter  *rollout.Admitter
+	inbox     *rollout.Inbox
 	images    *rollout.Images
 	conductor *rollout.Conductor
 	gossip    *gossip.Gossip
@@ -87,6 +92,9 @@ type node struct {
 func Run(ctx context.Context, o Options) (err error) {
 	o.Machine = o.withDefaults()
 	n := &node{Options: o, opened: make(chan struct{}), metrics: status.NewMetrics()}
+	n.logQueue = newLogQueue(o.LogTo)
+	defer n.logQueue.close()
+	n.log = newLogger(n.logQueue, o.Config.LogLevel)
 	n.loops.capture, n.loops.images, n.loops.conductor, n.loops.gossip = newLoop(), newLoop(), newLoop(), newLoop()
 	defer func() {
 		for _, release := range slices.Backward(n.closers) {
@@ -97,14 +105,14 @@ func Run(ctx context.Context, o Options) (err error) {
 		return err
 	}
 	n.ran = true
-	n.Log.Info("running", zap.String("satellite", n.Config.Satellite), zap.String("listen", n.link.Addr()),
+	n.log.Info("running", zap.String("satellite", n.Config.Satellite), zap.String("listen", n.link.Addr()),
 		zap.String("runtime", n.Config.Runtime), zap.String("gpu", n.gpu), zap.String("version", n.Version))
 
-	stopCommitting := background(n.engine.Run, newLoop().repeat(n.space.Tend(n.capturer.Evict)))
+	stopCommitting := background(n.engine.Run, newLoop().repeat(n.space.Step))
 	stopWorking := background(
 		n.loops.conductor.repeat(n.conductor.Step), n.loops.gossip.repeat(n.gossip.Step), newLoop().repeat(n.watcher.Step), n.feedWatchdog,
 	)
-	stopTaking := background(n.loops.capture.repeat(n.capturer.Step), n.loops.images.repeat(n.images.Step))
+	stopTaking := background(n.loops.capture.repeat(n.capturer.Step), n.loops.images.repeat(n.images.Step), n.inbox.Run)
 	notifyReady()
 	<-ctx.Done()
 
@@ -115,7 +123,7 @@ func Run(ctx context.Context, o Options) (err error) {
 	stopWorking()
 	n.conductor.Close()
 	stopCommitting()
-	n.Log.Info("stopped")
+	n.log.Info("stopped")
 	return nil
 }
 

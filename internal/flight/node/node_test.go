@@ -4,6 +4,7 @@ import (
 	"context"
 	"crypto/ed25519"
 	"fmt"
+	"io"
 	"net"
 	"os"
 	"path/filepath"
@@ -16,7 +17,6 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 	"go.uber.org/goleak"
-	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/config"
@@ -65,7 +65,7 @@ func newBench(t *testing.T) *bench {
   listen: "`+host+`:4870", metrics: "off", state_dir: state, runtime: process, frames: {replay: frames}, bench: {accept_unpinned: true}}`), 0o600))
 	b.Config, err = config.Load(b.path)
 	require.NoError(t, err)
-	b.Config.Frames.Raw, b.Log = &sensing.RawShape{Width: 128, Height: 128, Sample: "uint8"}, zap.NewNop()
+	b.Config.Frames.Raw, b.LogTo = &sensing.RawShape{Width: 128, Height: 128, Sample: "uint8"}, io.Discard
 	t.Cleanup(func() { b.stop() })
 	return b
 }

@@ -31,6 +31,16 @@ import (
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
+// On a small disk, the reports get at most a sixteenth and each outbox a quarter. A store frees its
+// room a segment at a time, so no segment is more than a small part.
+const (
+	reportsShare    = 16
+	outboxShare     = 4
+	segmentsPerDisk = 64
+
+	journalSegmentBytes = 1 << 20
+)
+
 func (n *node) open() error {
 	for _, open := range []func() error{
 		n.readSettings, n.lockState, n.openSource, n.openStores, n.openSupervisor, n.openEngine,
@@ -82,7 +92,7 @@ func (n *node) openSource() (err error) {
 		n.source, unreadable, err = sensing.NewReplay(frames.Replay, options...)
 	}
 	for _, s := range unreadable {
-		n.Log.Warn("passing over a file", zap.String("file", s.Name), zap.String("reason", s.Reason))
+		n.log.Warn("passing over a file", zap.String("file", s.Name), zap.String("reason", s.Reason))
 	}
 	if err != nil {
 		return fmt.Errorf("frames: %w", err)
@@ -93,11 +103,11 @@ func (n *node) openSource() (err error) {
 func (n *node) openStores() (err error) {
 	limits := n.Config.Limits
 	n.space = space.Open(space.Config{FS: n.State, Measure: n.Measure, StateDir: n.Config.StateDir, SpoolDir: n.Config.Frames.Spool})
-	if n.results, err = archive.OpenResults(n.space.ForWork(), n.path("results"), int64(limits.Results)); err != nil {
+	if n.results, err = archive.OpenResults(n.space.ForWork(), n.path("results"), int64(limits.Results), n.space.Share(int64(limits.Results), segmentsPerDisk)); err != nil {
 		return err
 	}
 	n.onClose(n.results.Close)
-	if n.reports, err = archive.OpenReports(n.space.ForWork(), n.path("frames")); err != nil {
+	if n.reports, err = archive.OpenReports(n.space.ForWork(), n.path("frames"), n.space.Share(archive.ReportBytes, reportsShare)); err != nil {
 		return err
 	}
 	n.onClose(n.reports.Close)
@@ -112,7 +122,7 @@ func (n *node) openStores() (err error) {
 func (n *node) openSupervisor() (err error) {
 	n.supervisor, err = supervisor.New(supervisor.Config{
 		Runtime: n.Config.Runtime, Launcher: n.Launcher, Owner: n.Config.Owner(), Dir: n.path("sockets"),
-		Store: n.store.File(), GPU: n.gpu, Log: n.Log.Named("supervisor"),
+		Store: n.store.File(), GPU: n.gpu, Log: n.log.Named("supervisor"),
 	})
 	if err != nil {
 		return err
@@ -123,7 +133,7 @@ func (n *node) openSupervisor() (err error) {
 		// A daemon that failed to start leaves its predecessor's containers for the next try.
 		return n.supervisor.Close(ctx, !n.ran)
 	})
-	n.rotator = gpusched.New(n.Log.Named("gpu"))
+	n.rotator = gpusched.New(n.log.Named("gpu"))
 	n.onClose(func() error {
 		n.rotator.Close()
 		return nil
@@ -141,15 +151,16 @@ func (n *node) openEngine() error {
 		return err
 	}
 	n.engine, err = engine.Open(engine.Config{
-		FS: n.space.ForWork(), Dir: c.StateDir, Source: n.source, Frames: n.Frames, Raw: c.Frames.Raw, Store: n.store, Rotator: n.rotator,
+		FS: n.space.ForWork(), Dir: c.StateDir, SegmentBytes: n.space.Share(journalSegmentBytes, segmentsPerDisk),
+		Source: n.source, Frames: n.Frames, Raw: c.Frames.Raw, Store: n.store, Rotator: n.rotator,
 		Results: n.results, Reports: n.reports, Send: n.send, TileTimeout: time.Duration(c.Limits.TileTimeout),
-		Now: n.Now, Observe: n.metrics.Observe, Log: n.Log,
+		Now: n.Now, Observe: n.metrics.Observe, Log: n.log,
 	}, stored.Programs)
 	if err != nil {
 		return err
 	}
 	n.onClose(n.engine.Close)
-	n.plans = plans.NewKeeper(plans.Config{Store: store, Satellite: c.Satellite, Engine: n.engine, Changed: n.planChanged, Log: n.Log}, stored)
+	n.plans = plans.NewKeeper(plans.Config{Store: store, Satellite: c.Satellite, Engine: n.engine, Changed: n.planChanged, Log: n.log}, stored)
 	return nil
 }
 
@@ -171,20 +182,24 @@ func (n *node) connectParts() error {
 	})
 	n.capturer = &capture.Capturer{Config: capture.Config{
 		Plans: n.plans, Engine: n.engine, Source: n.source, Clock: clock, Grace: time.Duration(c.Frames.Grace),
-		Starts: func(serial uint64) []int64 { return n.gossip.Heard().Starts(serial) }, Switched: n.planChanged, Log: n.Log,
+		Starts: func(serial uint64) []int64 { return n.gossip.Heard().Starts(serial) }, Switched: n.planChanged, Log: n.log,
 	}}
 
-	satellite := rollout.Satellite{Config: c, Plans: n.plans, Engine: n.engine, Supervisor: n.supervisor, Gossip: n.gossip, Clock: clock, Log: n.Log}
+	n.space.Tenants = space.Tenants{Spool: n.capturer, DropFetched: n.results.DropFetched, DropUpload: n.uploads.DropOne}
+	n.uploads.Room = n.space.RoomForUpload
+
+	satellite := rollout.Satellite{Config: c, Plans: n.plans, Engine: n.engine, Supervisor: n.supervisor, Gossip: n.gossip, Clock: clock, Log: n.log}
 	n.images = &rollout.Images{Satellite: satellite, Uploads: n.uploads, Wake: n.loops.images.wake, Changed: n.loops.gossip.wake}
 	n.admitter = &rollout.Admitter{Satellite: satellite, Images: n.images, Trust: n.keys.Trust, Hardware: n.hardware, Send: n.send}
+	n.inbox = rollout.NewInbox(n.admitter)
 	n.conductor = &rollout.Conductor{Satellite: satellite, Rotator: n.rotator, SetRate: func(rate int64) { n.link.SetRate(rate) }}
 
-	n.watcher = &health.BoardWatcher{Config: c, Read: n.Board.Read, Plans: n.plans, Engine: n.engine, Log: n.Log}
+	n.watcher = &health.BoardWatcher{Config: c, Read: n.Board.Read, Plans: n.plans, Engine: n.engine, Log: n.log}
 	n.status = &status.Reporter{
-		Config: c, Version: n.Version, Started: time.Now(), GPU: n.gpu, Trust: n.keys.Trust, Now: n.Now,
+		Config: c, Version: n.Version, Started: time.Now(), GPU: n.gpu, OutboxBytes: n.outboxBytes(), Trust: n.keys.Trust, Now: n.Now,
 		Space: n.space, Plans: n.plans, Capturer: n.capturer, Engine: n.engine, Conductor: n.conductor, Images: n.images, Gossip: n.gossip,
 		Board: n.watcher, Rotator: n.rotator, Results: n.results, Reports: n.reports, Uploads: n.uploads,
-		Links: func() []isl.Stats { return n.link.Stats() },
+		Links: func() []isl.Stats { return n.link.Stats() }, LogLinesDropped: n.logQueue.dropped.Load,
 	}
 	n.operator = &operator.Service{
 		Status: n.status, Admitter: n.admitter, Images: n.images, Gossip: n.gossip, Results: n.results, Reports: n.reports, Uploads: n.uploads,

@@ -30,7 +30,7 @@ func (n *node) feedWatchdog(ctx context.Context) {
 	}
 	newLoop().repeat(func(context.Context) time.Duration {
 		if stuck := n.stuckPart(max(timeout, minStuck)); stuck != "" {
-			n.Log.Error("not feeding the watchdog", zap.String("stuck", stuck))
+			n.log.Error("not feeding the watchdog", zap.String("stuck", stuck))
 		} else {
 			notify(daemon.SdNotifyWatchdog)
 		}

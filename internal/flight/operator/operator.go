@@ -48,6 +48,10 @@ func (s *Service) Call(ctx context.Context, method string, request []byte) ([]by
 	case api.MethodImagePiece:
 		defer s.Images.Wake()
 		return serve(request, func(p api.Piece) (int64, error) { return s.Uploads.Write(p.ID, p.Size, p.Offset, p.Data) })
+	case api.MethodImageList:
+		return serve(request, s.uploads)
+	case api.MethodImageDelete:
+		return serve(request, func(u api.Upload) (struct{}, error) { return struct{}{}, s.Uploads.Remove(u.ID) })
 	}
 	return nil, fmt.Errorf("orbitd %s has no method %.40q", s.Status.Version, method)
 }
@@ -75,13 +79,21 @@ func (s *Service) frames(r api.PageRequest) (api.Page[api.FrameReport], error) {
 	return page(r, s.Reports.Page, func(stored record.FrameReport, _ string) api.FrameReport { return api.NewFrameReport(stored) })
 }
 
+func (s *Service) uploads(struct{}) ([]api.Upload, error) {
+	uploads := []api.Upload{}
+	for _, a := range s.Uploads.List() {
+		uploads = append(uploads, api.Upload{ID: a.ID, Size: a.Size, Stored: a.Stored, Digest: a.Digest})
+	}
+	return uploads, nil
+}
+
 // page reads a page of stored records, and shows each as the operator sees it.
 func page[Stored, Shown any](
-	r api.PageRequest, read func(after string) ([]archive.Entry[Stored], string, error), show func(_ Stored, cursor string) Shown,
+	r api.PageRequest, read func(after string) (archive.Page[Stored], error), show func(_ Stored, cursor string) Shown,
 ) (api.Page[Shown], error) {
-	entries, next, err := read(r.After)
-	p := api.Page[Shown]{Records: []Shown{}, Next: next}
-	for _, e := range entries {
+	stored, err := read(r.After)
+	p := api.Page[Shown]{Records: []Shown{}, Next: stored.Next, Missed: stored.Missed}
+	for _, e := range stored.Entries {
 		p.Records = append(p.Records, show(e.Record, e.Cursor))
 	}
 	return p, err

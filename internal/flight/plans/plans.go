@@ -15,8 +15,12 @@ import (
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 
-// retrySave is the time between attempts to store a ledger that the disk has refused.
-const retrySave = 2 * time.Second
+const (
+	// retrySave is the time between attempts to store a ledger that the disk has refused.
+	retrySave = 2 * time.Second
+	// checkEvery is how often the stored copies are read back, to find those that were damaged or deleted.
+	checkEvery = 10 * time.Second
+)
 
 // ErrNotStored refuses a signed file for now, because the disk did not take it.
 var ErrNotStored = errors.New("it cannot be stored")
@@ -40,14 +44,15 @@ type Config struct {
 
 // Keeper holds the ledger. It is safe for concurrent use.
 type Keeper struct {
-	config Config
-	damage error
-	turn   durable.Mutex // changes take turns at the disk; no reader asks for it
+	config  Config
+	checked time.Time     // Tidy's alone
+	turn    durable.Mutex // changes take turns at the disk; no reader asks for it
 
 	mu       sync.Mutex
 	view     *View
 	changing bool
 	claimed  *ledger.Moment // the moment after the frame that is being taken up
+	damage   error
 	saveErr  error
 	saveDue  time.Time // when to store the ledger again; zero if both copies are good
 }
@@ -164,9 +169,10 @@ func (k *Keeper) Claim(v *View, m ledger.Moment) (release func(), ok bool) {
 	}, true
 }
 
-// Tidy forgets the plans that are done with, and retries a save that failed. Agreed says that
-// every satellite is known to be on the same plan.
+// Tidy forgets the plans that are done with, and mends the stored copies. One goroutine calls it.
+// Agreed says that every satellite is known to be on the same plan.
 func (k *Keeper) Tidy(agreed bool) {
+	k.checkCopies()
 	k.mu.Lock()
 	retry := !k.saveDue.IsZero() && !time.Now().Before(k.saveDue)
 	k.mu.Unlock()
@@ -179,7 +185,28 @@ func (k *Keeper) Tidy(agreed bool) {
 	}
 }
 
-// Trouble returns the damage that was found at the start, and why the last save failed.
+// checkCopies has the ledger saved again if its files have been spoilt under the running daemon.
+func (k *Keeper) checkCopies() {
+	if time.Since(k.checked) < checkEvery || !k.turn.TryLock() {
+		return
+	}
+	defer k.turn.Unlock()
+	k.checked = time.Now()
+	k.mu.Lock()
+	saved := k.view.Generation > 0 && k.saveDue.IsZero()
+	k.mu.Unlock()
+	if !saved {
+		return
+	}
+	if err := k.config.Store.Check(); err != nil {
+		k.config.Log.Error("state is damaged", zap.Error(err))
+		k.mu.Lock()
+		defer k.mu.Unlock()
+		k.damage, k.saveDue = fmt.Errorf("stored plans: %w", err), time.Now()
+	}
+}
+
+// Trouble returns the last damage that was found, and why the last save failed.
 func (k *Keeper) Trouble() (damage, saving error) {
 	k.mu.Lock()
 	defer k.mu.Unlock()

@@ -56,9 +56,9 @@ func (a *Admitter) FromGround(ctx context.Context, request api.ApplyRequest) api
 	return r
 }
 
-// FromNeighbour judges a file that came over the link from one side. It fails only if the
-// neighbour should offer the file again.
-func (a *Admitter) FromNeighbour(ctx context.Context, side int, f wire.File) error {
+// fromNeighbour judges a file that came over the link from one side. It fails only if the file
+// should be judged again later.
+func (a *Admitter) fromNeighbour(ctx context.Context, side int, f wire.File) error {
 	r, err := a.admit(ctx, f, f.Trial != "")
 	r.Serial = cmp.Or(r.Serial, f.Serial)
 	switch {
@@ -190,9 +190,9 @@ func enter(l *ledger.Ledger, m ledger.Moment, p *engine.Program, f wire.File, un
 // fillAnswer says in a receipt what has become of its plan.
 func (a *Admitter) fillAnswer(r *api.Receipt) {
 	v, m := a.Plans.Current()
-	for _, answer := range Answers(v, m, a.Engine.Busy(), a.Images.Hold()) {
+	for _, answer := range Answers(v, m, a.Engine, a.Images.Hold()) {
 		if answer.Serial == r.Serial {
-			r.State, r.Reason, r.Frame, r.Warm = answer.State, answer.Reason, answer.Frame, answer.Warm
+			r.State, r.Reason, r.Frame, r.Warm, r.Proof = answer.State, answer.Reason, answer.Frame, answer.Warm, answer.Proof
 		}
 	}
 }

@@ -1,7 +1,6 @@
 package rollout
 
 import (
-	"fmt"
 	"maps"
 	"slices"
 	"time"
@@ -14,12 +13,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/pkg/gpusched"
 	"github.com/orbitd/orbitd/pkg/planio"
-	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
-
-// maxStartFailures is how often in a row an instance may fail to start before its new plan is
-// rolled back.
-const maxStartFailures = 3
 
 // lineup is what should be running at one moment.
 type lineup struct {
@@ -83,39 +77,26 @@ func fitInMemory(draining, scheduled []*engine.Program) (instances map[string]en
 
 // reasonToEnd says why a draining plan's frames get only limits.drain to finish. With no reason,
 // they have until they expire.
-func reasonToEnd(p *engine.Program, v *plans.View, blocking bool, running map[string]Running) string {
+func reasonToEnd(p *engine.Program, v *plans.View, blocking bool, running map[string]Running, startTimeout time.Duration) string {
+	var down, starting bool
+	for _, in := range p.Local {
+		switch r, started := running[in.Key]; {
+		case !started || r.Status.State == supervisor.Ready:
+		case r.Status.Restarts == 0 && r.Age < startTimeout: // as after a reboot, with a slow engine
+			starting = true
+		default:
+			down = true
+		}
+	}
 	switch {
 	case v.Rollback(p.Plan.Serial) != nil:
 		return "its plan was rolled back"
-	case slices.ContainsFunc(p.Local, func(in engine.Local) bool { r, ok := running[in.Key]; return ok && r.Status.State != supervisor.Ready }):
+	case down:
 		return "its instance was down when the next plan came"
-	case blocking:
+	case blocking && !starting:
 		return "its instances made way for the next plan"
 	}
 	return ""
-}
-
-// judgeStart says whether a new plan's instances are all up, or else why it should be rolled back.
-// A plan with no fallback is never rolled back, since to go on trying is all that is left.
-func judgeStart(p, fallback *engine.Program, running map[string]Running, timeout strictyaml.Duration) (up bool, failure string) {
-	up = true
-	for _, in := range p.Local {
-		r, started := running[in.Key]
-		switch {
-		case fallback != nil && slices.ContainsFunc(fallback.Local, func(o engine.Local) bool { return o.Key == in.Key }):
-			// The fallback would be no better off with an instance that it has too.
-		case !started:
-			return false, ""
-		case r.Status.State == supervisor.Ready:
-		case fallback != nil && r.Status.Failures >= maxStartFailures:
-			return false, fmt.Sprintf("%s did not start: %s", in.ID, r.Status.LastError)
-		case fallback != nil && r.Age > time.Duration(timeout):
-			return false, fmt.Sprintf("%s was not up after %v: %s", in.ID, timeout, r.Status.LastError)
-		default:
-			up = false
-		}
-	}
-	return up, ""
 }
 
 // outOfReach finds a plan that another satellite means to go on running, and that this one can

@@ -11,6 +11,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
 	"github.com/orbitd/orbitd/internal/flight/plans"
@@ -25,8 +26,8 @@ const (
 	conductorTick = 200 * time.Millisecond
 )
 
-// Conductor compares what should be running with what is, and mends the difference. choose.go has
-// its decisions. One goroutine calls Step and then Close; any may call the rest.
+// Conductor compares what should be running with what is, and mends the difference. choose.go and
+// trial.go have its decisions. One goroutine calls Step and then Close; any may call the rest.
 type Conductor struct {
 	Satellite
 	Rotator *gpusched.Rotator
@@ -88,8 +89,11 @@ func (c *Conductor) Step(context.Context) time.Duration {
 	c.startWanted(l.instances)
 	c.follow(v.Lead(m))
 	for _, p := range l.scheduled {
-		if !v.Entry(p.Plan.Serial).Proven {
-			c.proveOrRollBack(v, p)
+		switch e := v.Entry(p.Plan.Serial); {
+		case !e.Warm:
+			c.tryStart(p, v.Program(v.Fallback(e.Serial, m)))
+		case !e.Proven():
+			c.tryWork(p, v.Program(v.Fallback(e.Serial, m)), e.Trial)
 		}
 	}
 	others := c.Gossip.Heard()
@@ -107,7 +111,7 @@ func (c *Conductor) Step(context.Context) time.Duration {
 func (c *Conductor) limitDraining(v *plans.View, l lineup) {
 	since := map[uint64]time.Time{}
 	for _, p := range l.draining {
-		serial, reason := p.Plan.Serial, reasonToEnd(p, v, l.blocked, c.Running())
+		serial, reason := p.Plan.Serial, reasonToEnd(p, v, l.blocked, c.Running(), time.Duration(c.Config.Limits.StartTimeout))
 		if reason == "" {
 			continue
 		}
@@ -179,22 +183,40 @@ func (c *Conductor) follow(p *engine.Program) {
 	c.SetRate(p.Plan.LinkRate)
 }
 
-// proveOrRollBack marks a new plan as proven once its instances are up, or rolls it back if one
-// will not come up.
-func (c *Conductor) proveOrRollBack(v *plans.View, p *engine.Program) {
-	serial := p.Plan.Serial
-	up, failure := judgeStart(p, v.Program(v.Fallback(serial)), c.Running(), c.Config.Limits.StartTimeout)
+// tryStart marks a new plan as warm once its instances are up, or rolls it back if one will not come up.
+func (c *Conductor) tryStart(p, fallback *engine.Program) {
+	up, failure := judgeStart(p, fallback, c.Running(), c.Config.Limits.StartTimeout)
 	switch {
 	case failure != "":
-		c.rollBack(serial, failure)
+		c.rollBack(p.Plan.Serial, failure)
 	case up:
-		c.Log.Info("a plan's instances are up", zap.Uint64("serial", serial))
-		c.decide(func(l *ledger.Ledger, _ ledger.Moment) {
-			if e := l.Entry(serial); e != nil {
-				e.Proven = true
-			}
-		})
+		c.Log.Info("a plan's instances are up", zap.Uint64("serial", p.Plan.Serial))
+		c.setTrial(p, ledger.Untried)
 	}
+}
+
+// tryWork moves a warm plan's trial on as its work is done, or rolls it back if that all fails.
+func (c *Conductor) tryWork(p, fallback *engine.Program, stage ledger.Trial) {
+	progress := c.Engine.Progress(p)
+	proof, failure := judgeWork(p, fallback, progress)
+	if failure != "" && fallback != nil {
+		c.rollBack(p.Plan.Serial, failure)
+		return
+	}
+	if proof == api.Proven {
+		c.Log.Info("a plan is proven", zap.Uint64("serial", p.Plan.Serial))
+	}
+	if next := nextStage(stage, proof, progress.Worked); next != stage {
+		c.setTrial(p, next)
+	}
+}
+
+func (c *Conductor) setTrial(p *engine.Program, stage ledger.Trial) {
+	c.decide(func(l *ledger.Ledger, _ ledger.Moment) {
+		if e := l.Entry(p.Plan.Serial); e != nil && !e.Held {
+			e.Warm, e.Trial = true, stage
+		}
+	})
 }
 
 // Close stops giving tiles to the instances. The supervisor stops the instances themselves.

@@ -19,12 +19,9 @@ import (
 )
 
 const (
-	// checkTimeout bounds a question to the Docker engine, and loadTimeout the load of an image.
+	// checkTimeout bounds a question to the Docker engine.
 	checkTimeout = 5 * time.Second
-	loadTimeout  = 30 * time.Minute
-	// loadErrorLife is how long a failed load is given as the reason for holding a plan.
-	loadErrorLife = 5 * time.Minute
-	imagesTick    = 2 * time.Second
+	imagesTick   = 2 * time.Second
 )
 
 // Hold is why the newest plan is held.
@@ -42,8 +39,9 @@ type Images struct {
 	// Wake asks for a Step, and Changed tells gossip to look at the Hold. Neither may block.
 	Wake, Changed func()
 
-	pruned     []uint64 // the plans that were stored at the last pruning
-	loadFailed engine.Event
+	pruned    []uint64        // the plans that were stored at the last pruning
+	loads     map[uint64]load // by the archive's Order
+	loadError error           // of an archive that a stored plan names
 
 	mu        sync.Mutex
 	hold      Hold
@@ -92,12 +90,20 @@ func (im *Images) check(ctx context.Context, p *engine.Program) error {
 // Step does what is due, and returns how long to wait before the next Step.
 func (im *Images) Step(ctx context.Context) time.Duration {
 	v, m := im.Plans.Current()
-	_, functions := stillWanted(v)
-	im.loadUploads(ctx, functions)
+	im.loadUploads(ctx, v)
 	if e := v.Entry(v.Floor); e != nil && (e.Held || v.Pending(e.Serial, m)) {
 		im.holdOrStage(ctx, e, v.Program(e.Serial))
 	}
-	im.prune(ctx)
+	// Images and archives go only once the whole line is at work on the newest plan. Until then it
+	// may be rolled back, and the mended plan should not cost a second upload.
+	if p := v.Program(v.Floor); p != nil && p == v.Lead(m) && v.Rollback(v.Floor) == nil && im.Gossip.Heard().AllRun(p) {
+		if v.Entry(v.Floor).Worked() {
+			im.prune(ctx)
+		}
+		if v.Entry(v.Floor).Proven() {
+			im.removeSpentUploads(p)
+		}
+	}
 	return imagesTick
 }
 
@@ -111,33 +117,6 @@ func stillWanted(v *plans.View) (serials []uint64, functions []planio.Function) 
 	return serials, functions
 }
 
-func (im *Images) loadUploads(ctx context.Context, functions []planio.Function) {
-	for _, a := range im.Uploads.Complete() {
-		if !slices.ContainsFunc(functions, func(f planio.Function) bool { return f.Digest == a.Digest }) {
-			continue
-		}
-		im.loadFailed = engine.Event{}
-		if err := im.load(ctx, a); err != nil {
-			im.Log.Warn("cannot load an image", zap.String("digest", a.Digest), zap.Error(err))
-			im.loadFailed = engine.Event{What: err.Error(), When: time.Now()}
-		}
-	}
-}
-
-func (im *Images) load(ctx context.Context, a upload.Archive) error {
-	ctx, cancel := context.WithTimeout(ctx, loadTimeout)
-	defer cancel()
-	err := im.Supervisor.LoadImage(ctx, a.Path)
-	if errors.Is(err, supervisor.ErrEngineDown) || errors.Is(err, context.Canceled) {
-		return err
-	}
-	if err == nil {
-		im.Log.Info("loaded an image", zap.String("digest", a.Digest))
-	}
-	// An archive that the engine has turned down would only be turned down again.
-	return errors.Join(err, im.Uploads.Remove(a.ID))
-}
-
 // holdOrStage holds the newest plan while any satellite lacks an image for it, since the others
 // would only send masks that nobody takes. Once none does, it stages the plan.
 func (im *Images) holdOrStage(ctx context.Context, e *ledger.Entry, p *engine.Program) {
@@ -148,8 +127,8 @@ func (im *Images) holdOrStage(ctx context.Context, e *ledger.Entry, p *engine.Pr
 	heard := im.Gossip.Heard()
 	var hold Hold
 	switch holder := heard.Holder(e.Serial); {
-	case absent != nil && time.Since(im.loadFailed.When) < loadErrorLife:
-		hold.Reason = "loading the uploaded image: " + im.loadFailed.What
+	case absent != nil && im.loadError != nil:
+		hold.Reason = "loading the uploaded image: " + im.loadError.Error()
 	case absent != nil:
 		hold.Reason = absent.Error()
 	case holder != "":
@@ -190,8 +169,7 @@ func (im *Images) prune(ctx context.Context) {
 	}
 	defer im.endPruning()
 	serials, keep := stillWanted(im.Plans.View())
-	// With no plan there is no telling what is needed, as after a loss of state.
-	if len(serials) == 0 || slices.Equal(serials, im.pruned) {
+	if slices.Equal(serials, im.pruned) {
 		return
 	}
 	ctx, cancel := context.WithTimeout(ctx, checkTimeout)

@@ -1,7 +1,7 @@
 // Package rollout takes a plan from its arrival to its end.
 //
-//	admit.go      verifies a signed file and enters it in the ledger
-//	images.go     holds a plan while any satellite lacks an image, and then stages it
+//	admit.go      verifies a signed file and enters it in the ledger; inbox.go queues neighbours' files for it
+//	images.go     holds a plan while any satellite lacks an image, and then stages it; uploads.go loads images
 //	conductor.go  starts and stops instances, and proves a new plan or rolls it back
 //
 // Each of the three owns its state. They share only the ledger, through package plans.
@@ -44,9 +44,8 @@ type Satellite struct {
 
 // rollBack gives up a plan that cannot run on this satellite. The others hear of it in its report.
 func (s Satellite) rollBack(serial uint64, reason string) {
-	s.FollowRollback(record.Rollback{
-		Serial: serial, Satellite: s.Config.Satellite, Reason: gossip.Brief(reason), Fallback: s.Plans.View().Fallback(serial),
-	})
+	v, m := s.Plans.Current()
+	s.FollowRollback(record.Rollback{Serial: serial, Satellite: s.Config.Satellite, Reason: gossip.Brief(reason), Fallback: v.Fallback(serial, m)})
 	s.Engine.Abandon(serial, "its plan was rolled back")
 }
 
@@ -81,13 +80,32 @@ func roundTrip(p *engine.Program, bytes int) time.Duration {
 	return 2 * hop * time.Duration(max(p.Self, len(p.Plan.Satellites)-1-p.Self))
 }
 
-// Answers returns what has become of the plans that matter now, oldest first. Busy plans have
-// frames in hand.
-func Answers(v *plans.View, m ledger.Moment, busy map[uint64]bool, hold Hold) (answers []api.Answer) {
+// proofOf returns what the work of an active or finished plan has shown, and why if it has failed.
+func proofOf(v *plans.View, m ledger.Moment, a api.Answer, e *engine.Engine) (api.Proof, string) {
+	if v.Entry(a.Serial).Proven() {
+		return api.Proven, ""
+	}
+	p, fallback := v.Program(a.Serial), v.Program(v.Fallback(a.Serial, m))
+	proof, failure := judgeWork(p, fallback, e.Progress(p))
+	switch {
+	case proof == api.Proving && a.State == api.Finished:
+		return api.Unproven, ""
+	case proof == api.ProofFailed && fallback != nil:
+		return api.Proving, "" // the rollback is a moment away
+	}
+	return proof, gossip.Brief(failure)
+}
+
+// Answers returns what has become of the plans that matter now, oldest first.
+func Answers(v *plans.View, m ledger.Moment, e *engine.Engine, hold Hold) (answers []api.Answer) {
+	busy := e.Busy()
 	for i := range v.Plans {
 		a := v.Answer(&v.Plans[i], m, busy[v.Plans[i].Serial])
-		if a.State == api.Held {
+		switch a.State {
+		case api.Held:
 			a.Reason, a.HeldFor = gossip.Brief(hold.Reason), hold.For
+		case api.Active, api.Finished:
+			a.Proof, a.Reason = proofOf(v, m, a, e)
 		}
 		if a.State != api.Abandoned && (a.State != api.Superseded || a.Serial == v.Floor) {
 			answers = append(answers, a)

@@ -1,19 +1,18 @@
-// Package space keeps room on the disk for the daemon's state.
+// Package space is the one place that knows how much of the disk is free, and what goes first.
 //
 // The camera and other programs write to the same file system, and nothing can make them wait. So
 // the daemon holds a reserve: a file that does nothing but take up room. When a write to the state
 // meets a full disk, the file is cut shorter and the write is tried again. Step then wins the room
-// back from the spool, and makes the file whole.
+// back from those who need it least (tend.go), and makes the file whole.
 package space
 
 import (
-	"context"
+	"errors"
 	"fmt"
 	"math/rand/v2"
 	"os"
 	"path/filepath"
 	"sync/atomic"
-	"time"
 
 	"golang.org/x/sys/unix"
 
@@ -26,19 +25,23 @@ const (
 	maxReserve = 4 << 20
 	// chunk is how much of the reserve is given up at a time, and how much Step keeps free beside it.
 	chunk = 64 << 10
-	tick  = time.Second
 
 	reserveName = "reserve"
 )
 
 // Usage describes a file system, in bytes.
-type Usage struct{ Free, Size int64 }
+type Usage struct {
+	Free, Size int64
+	// Device tells file systems apart.
+	Device uint64
+}
 
 // Measure returns the usage of the file system that holds a directory.
 func Measure(dir string) (Usage, error) {
 	var s unix.Statfs_t
-	err := unix.Statfs(dir, &s)
-	return Usage{Free: int64(s.Bavail) * s.Bsize, Size: int64(s.Blocks) * s.Bsize}, err
+	var stat unix.Stat_t
+	err := errors.Join(unix.Statfs(dir, &s), unix.Stat(dir, &stat))
+	return Usage{Free: int64(s.Bavail) * s.Bsize, Size: int64(s.Blocks) * s.Bsize, Device: stat.Dev}, err
 }
 
 // Config is what a Budget works with.
@@ -51,55 +54,45 @@ type Config struct {
 
 // Budget decides who gets the last of the disk. It is safe for concurrent use.
 type Budget struct {
-	config Config
-	// Size is that of the state's file system, or zero if it cannot be told.
-	Size int64
-	want int64
+	// Tenants must be set before the first Step or upload.
+	Tenants Tenants
 
-	resizing durable.Mutex
-	held     atomic.Int64 // the length of the reserve
+	config Config
+	size   int64 // of the state's file system, or zero if it cannot be told
+	want   int64 // the length of a whole reserve
+
+	resizing   durable.Mutex
+	held       atomic.Int64          // the length of the reserve
+	refused    atomic.Pointer[error] // why the reserve could not be opened for writing
+	frameBytes atomic.Int64          // of the camera's latest file
 }
 
 // Open returns the budget of a state directory. It works on a disk that is full or read-only.
 func Open(c Config) *Budget {
 	b := &Budget{config: c}
 	if usage, err := c.Measure(c.StateDir); err == nil {
-		b.Size, b.want = usage.Size, min(usage.Size/8, maxReserve)
+		b.size, b.want = usage.Size, min(usage.Size/8, maxReserve)
 	}
-	b.resize(func(held int64) int64 { return min(held, b.want) })
 	b.refill()
 	return b
 }
 
-// Tend returns the step that keeps the reserve whole. evictFrame removes one file from the spool,
-// and reports whether there was one.
-func (b *Budget) Tend(evictFrame func() bool) func(context.Context) time.Duration {
-	return func(context.Context) time.Duration {
-		for b.spoolIsInTheWay() && evictFrame() {
-		}
-		b.refill()
-		return tick
+// Share returns a limit, or one nth of the disk if that is less. A limit that suits a board's usual
+// disk would let one store fill a small one.
+func (b *Budget) Share(limit, n int64) int64 {
+	if b.size == 0 {
+		return limit
 	}
-}
-
-// spoolIsInTheWay asks of the spool's own file system, so it need not know whether that is the state's.
-func (b *Budget) spoolIsInTheWay() bool {
-	if b.config.SpoolDir == "" {
-		return false
-	}
-	usage, err := b.config.Measure(b.config.SpoolDir)
-	return err == nil && usage.Free < b.shortfall()+chunk
+	return min(limit, b.size/n)
 }
 
 func (b *Budget) shortfall() int64 { return b.want - b.held.Load() }
 
+// refill opens the reserve even when it is whole. That is how an idle daemon learns that its disk
+// has become read-only, or that the file has gone.
 func (b *Budget) refill() {
-	if b.shortfall() == 0 {
-		return
-	}
-	if usage, err := b.config.Measure(b.config.StateDir); err == nil && usage.Free > chunk {
-		b.resize(func(held int64) int64 { return min(held+usage.Free-chunk, b.want) })
-	}
+	free, _ := b.Free() // a disk that cannot be measured has no room to give
+	b.resize(func(held int64) int64 { return min(held+max(free-chunk, 0), b.want) })
 }
 
 // release gives up a chunk of the reserve, but keeps the given part of it. It reports whether it
@@ -119,6 +112,7 @@ func (b *Budget) resize(to func(held int64) int64) {
 	b.resizing.Lock()
 	defer b.resizing.Unlock()
 	f, err := b.config.FS.OpenFile(filepath.Join(b.config.StateDir, reserveName), os.O_RDWR|os.O_CREATE)
+	b.refused.Store(new(err))
 	if err != nil {
 		return
 	}
@@ -131,15 +125,19 @@ func (b *Budget) resize(to func(held int64) int64) {
 	if length < held {
 		err = f.Truncate(length)
 	}
-	// Noise, because a file system that compresses would give zeros no room.
-	noise := make([]byte, min(max(length-held, 0), chunk))
-	_, _ = rand.NewChaCha8([32]byte{}).Read(noise) // it never fails
 	for at := held; at < length && err == nil; at += chunk {
-		_, err = f.WriteAt(noise[:min(length-at, chunk)], at)
+		_, err = f.WriteAt(noise()[:min(length-at, chunk)], at)
 	}
 	if held, err = f.Size(); err == nil {
 		b.held.Store(held)
 	}
+}
+
+// noise fills the reserve, because a file system that compresses would give zeros no room.
+func noise() []byte {
+	b := make([]byte, chunk)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(b) // it never fails
+	return b
 }
 
 // Free returns the room on the state's file system, apart from the reserve.
@@ -148,11 +146,13 @@ func (b *Budget) Free() (int64, error) {
 	return usage.Free, err
 }
 
-// Trouble says that the disk is full, if it is.
+// Trouble says why the disk cannot be written, or that it is full.
 func (b *Budget) Trouble() error {
-	free, err := b.Free()
-	if err != nil || b.want == 0 || free >= b.shortfall()+chunk/2 {
-		return nil //nolint:nilerr // a disk that cannot be measured is not known to be full
+	if refused := *b.refused.Load(); refused != nil {
+		return refused
 	}
-	return fmt.Errorf("no space left on the disk, but for %s of the state's reserve", term.Space(b.held.Load()))
+	if free, err := b.Free(); err == nil && b.want > 0 && free < b.shortfall()+chunk/2 {
+		return fmt.Errorf("no space left on the disk, but for %s of the state's reserve", term.Space(b.held.Load()))
+	}
+	return nil
 }

@@ -78,7 +78,7 @@ func (c collector) Collect(out chan<- prometheus.Metric) {
 // limits gives alerts something to compare with before anything is lost.
 func (e emitter) limits(r *Reporter) {
 	e.gauge("results_limit_bytes", "The most that the result store may hold.", float64(r.Config.Limits.Results))
-	e.gauge("link_backlog_limit_bytes", "The most that each outbox may hold.", float64(r.Config.Limits.Outbox))
+	e.gauge("link_backlog_limit_bytes", "The most that each outbox may hold.", float64(r.OutboxBytes))
 	if free, err := r.Space.Free(); err == nil {
 		e.gauge("state_free_bytes", "Free space where the state is kept.", float64(free))
 	}
@@ -145,6 +145,7 @@ func (e emitter) work(s api.Satellite) {
 	e.gauge("open_frames", "Frames in hand.", float64(f.Open))
 	e.counter("image_uploads_dropped", "Image archives that were damaged, or had to make room.", float64(s.Detail.UploadsDropped))
 	e.counter("telecommands_dropped", "Telecommand packets and uploads that were malformed, or had to make room.", float64(s.Detail.TelecommandsDropped))
+	e.counter("log_lines_dropped", "Log lines that their reader was too slow for.", float64(s.Detail.LogLinesDropped))
 	e.gauge("results_unfetched", "Final results that wait for the ground.", float64(r.Unfetched))
 	e.gauge("results_bytes", "The size of the result store.", float64(r.Bytes))
 }

@@ -31,26 +31,28 @@ import (
 
 // Reporter reads the parts. It is safe for concurrent use.
 type Reporter struct {
-	Config  *config.Config
-	Version string
-	Started time.Time
-	GPU     string
-	Trust   []ed25519.PublicKey
-	Now     func() time.Time
+	Config      *config.Config
+	Version     string
+	Started     time.Time
+	GPU         string
+	OutboxBytes int64
+	Trust       []ed25519.PublicKey
+	Now         func() time.Time
 
-	Space     *space.Budget
-	Plans     *plans.Keeper
-	Capturer  *capture.Capturer
-	Engine    *engine.Engine
-	Conductor *rollout.Conductor
-	Images    *rollout.Images
-	Gossip    *gossip.Gossip
-	Board     *health.BoardWatcher
-	Rotator   *gpusched.Rotator
-	Results   *archive.Results
-	Reports   *archive.Reports
-	Uploads   *upload.Store
-	Links     func() []isl.Stats
+	Space           *space.Budget
+	Plans           *plans.Keeper
+	Capturer        *capture.Capturer
+	Engine          *engine.Engine
+	Conductor       *rollout.Conductor
+	Images          *rollout.Images
+	Gossip          *gossip.Gossip
+	Board           *health.BoardWatcher
+	Rotator         *gpusched.Rotator
+	Results         *archive.Results
+	Reports         *archive.Reports
+	Uploads         *upload.Store
+	Links           func() []isl.Stats
+	LogLinesDropped func() int64
 	// Telecommands is nil if the daemon takes none.
 	Telecommands *ccsds.Server
 }
@@ -99,9 +101,12 @@ func (r *Reporter) read() (api.Satellite, health.Facts) {
 
 func (r *Reporter) facts(v *plans.View, m ledger.Moment) health.Facts {
 	f := health.Facts{
-		Now: time.Now(), HasPlan: v.HasPlan(m), Plans: rollout.Answers(v, m, r.Engine.Busy(), r.Images.Hold()), Floor: v.Floor,
+		Now: time.Now(), HasPlan: v.HasPlan(m), Plans: rollout.Answers(v, m, r.Engine, r.Images.Hold()), Floor: v.Floor,
 		Capture: r.Capturer.Stats(), Engine: r.Engine.Stats(), Links: r.Links(), Board: r.Board.Board(),
 		DiskFull: r.Space.Trouble(), ResultsFull: r.Results.Full(), DamagedRecords: r.Results.Damaged() + r.Reports.Damaged(),
+	}
+	if lead := v.Lead(m); lead != nil {
+		f.Deadline = lead.Deadline()
 	}
 	f.LedgerDamage, f.LedgerError = r.Plans.Trouble()
 	f.Instances = slices.SortedFunc(maps.Values(r.Conductor.Running()), func(a, b rollout.Running) int {
@@ -118,7 +123,7 @@ func (r *Reporter) detail(f health.Facts) *api.Detail {
 			Corrupt: f.Engine.CorruptFrames, Stray: f.Capture.Stray, Missed: f.Capture.Missed, Evicted: f.Capture.Evicted,
 		},
 		UploadsDropped: r.Uploads.Dropped(), Results: api.Results(r.Results.Stats()), Discarded: f.Engine.Discarded,
-		Instances: []api.Instance{}, Links: []api.Link{},
+		LogLinesDropped: r.LogLinesDropped(), Instances: []api.Instance{}, Links: []api.Link{},
 	}
 	if r.Telecommands != nil {
 		heard := r.Telecommands.Stats()

@@ -56,7 +56,7 @@ func (i *Instance) Wait(ctx context.Context) error {
 }
 
 // Call runs one tile. ErrNotReady means that the tile was not tried, and a *function.TileError
-// that the function failed it and lives on. On a hang past ctx's deadline, a crash or nonsense,
+// that the function failed it; a run of those restarts it too. On a hang past ctx's deadline, a crash or nonsense,
 // the instance is ended before Call returns, so the GPU is free by then, and it restarts.
 func (i *Instance) Call(ctx context.Context, request function.Request) (function.Reply, error) {
 	select {
@@ -78,8 +78,17 @@ func (i *Instance) Call(ctx context.Context, request function.Request) (function
 
 	reply, err := conn.Call(ctx, request)
 	switch {
-	case err == nil || errors.As(err, new(*function.TileError)):
+	case err == nil:
 		l.answered.Store(true)
+		l.errorsInARow = 0
+		return reply, nil
+	case errors.As(err, new(*function.TileError)):
+		l.errorsInARow++
+		if l.errorsInARow < maxErrorsInARow {
+			return reply, err
+		}
+		l.end(fmt.Errorf("%d tiles in a row failed: %v", maxErrorsInARow, err)) //nolint:errorlint // the cause is no one tile's
+		<-l.over
 		return reply, err
 	case mayRedial(err, device):
 		return function.Reply{}, err

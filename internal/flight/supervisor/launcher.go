@@ -2,6 +2,7 @@ package supervisor
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"os"
 	"path/filepath"
@@ -9,6 +10,7 @@ import (
 	"github.com/orbitd/orbitd/internal/docker"
 	"github.com/orbitd/orbitd/internal/flight/instance"
 	"github.com/orbitd/orbitd/pkg/function"
+	"github.com/orbitd/orbitd/pkg/planio"
 )
 
 // Launcher starts functions. The supervisor's own makes containers or plain processes; a test may
@@ -20,6 +22,9 @@ type Launcher interface {
 	Start(ctx context.Context, spec instance.Spec, tileStore *os.File) (Started, error)
 	// Forget removes what was kept for an instance that will not be started again.
 	Forget(key string)
+	// LoadImage and PruneImages are as those of Supervisor.
+	LoadImage(ctx context.Context, archivePath string) error
+	PruneImages(ctx context.Context, keep []planio.Function) error
 }
 
 // Started is a function that has been started, and has yet to connect.
@@ -88,3 +93,28 @@ func (l machineLauncher) Start(ctx context.Context, spec instance.Spec, tileStor
 func (l machineLauncher) Forget(key string) { os.RemoveAll(l.dir(key)) }
 
 func (l machineLauncher) dir(key string) string { return filepath.Join(l.s.config.Dir, key) }
+
+func (l machineLauncher) LoadImage(ctx context.Context, archivePath string) error {
+	if l.s.engine == nil {
+		return errors.New("images cannot be loaded: this daemon runs functions as plain processes")
+	}
+	return l.s.engine.Load(ctx, l.s.config.Owner, archivePath)
+}
+
+func (l machineLauncher) PruneImages(ctx context.Context, keep []planio.Function) error {
+	if l.s.engine == nil {
+		return nil
+	}
+	var digests []string
+	for _, f := range keep {
+		if f.Digest == "" {
+			image, err := l.s.engine.Find(ctx, f.Image, "")
+			if err != nil && !errors.Is(err, ErrNoImage) {
+				return err
+			}
+			f.Digest = image.Digest
+		}
+		digests = append(digests, f.Digest)
+	}
+	return l.s.engine.Prune(ctx, l.s.config.Owner, digests)
+}

@@ -14,6 +14,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -27,10 +28,12 @@ type life struct {
 	worker   Worker
 	ctx      context.Context
 	end      context.CancelCauseFunc
-	freezing sync.Mutex // keeps a freeze from landing on a worker that is being stopped
-	answered atomic.Bool
-	over     chan struct{} // closed once the worker has been stopped and outcome is set
-	outcome  error
+	freezing sync.Mutex  // keeps a freeze from landing on a worker that is being stopped
+	answered atomic.Bool // it has got a tile through
+	// errorsInARow is guarded by Instance.calling.
+	errorsInARow int
+	over         chan struct{} // closed once the worker has been stopped and outcome is set
+	outcome      error
 
 	// Guarded by Instance.mu.
 	conn   Conn
@@ -197,6 +200,14 @@ func (i *Instance) stopWorker(l *life, leave bool) {
 	l.freezing.Lock()
 	i.measure(l)
 	l.freezing.Unlock()
+	cause := context.Cause(l.ctx)
+	if errors.Is(cause, function.ErrGone) {
+		// It is most likely exiting. To kill its container's init now would lose its exit status.
+		select {
+		case <-l.worker.Exited():
+		case <-time.After(exitGrace):
+		}
+	}
 	var end Exit
 	var err error
 	if c, ok := l.worker.(*container); ok && leave {
@@ -209,7 +220,6 @@ func (i *Instance) stopWorker(l *life, leave bool) {
 	if err != nil {
 		i.log.Warn("instance did not stop cleanly", zap.Error(err))
 	}
-	cause := context.Cause(l.ctx)
 	retired := errors.Is(cause, errRetired) || errors.Is(cause, errLeft)
 	if output := end.tail(); output != "" && !retired {
 		i.log.Info("function's last output", zap.String("output", output))

@@ -10,7 +10,7 @@ import (
 // timing holds the package's time limits, so that tests can shorten them.
 type timing struct {
 	// Restarts wait minBackoff, doubling up to maxBackoff, and start over once an instance has
-	// answered a tile or stayed ready for stable.
+	// got a tile through or stayed ready for stable.
 	minBackoff, maxBackoff, stable time.Duration
 	// warm is how long a new process has to connect; building a TensorRT engine takes minutes.
 	warm time.Duration
@@ -34,6 +34,10 @@ var defaultTiming = timing{
 }
 
 const (
+	// maxErrorsInARow restarts a function that only errs, as one does that has filled its /tmp.
+	maxErrorsInARow = 10
+	// exitGrace is how long a function that has closed its connection gets to exit by itself.
+	exitGrace = time.Second
 	// maxOutputBytes of what a function last wrote are kept, to explain its end.
 	maxOutputBytes = 2048
 	// maxSocketPath is what fits in a sockaddr_un.

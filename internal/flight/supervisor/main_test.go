@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"net"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"runtime"
 	"strings"
 	"sync"
@@ -49,6 +51,12 @@ func TestMain(m *testing.M) {
 	if len(os.Args) > 1 && os.Args[1] == "daemon" {
 		serveTestDaemon(os.Args[2])
 	}
+	if len(os.Args) > 1 && os.Args[1] == "helper" && exec.Command(os.Args[0], "orphan").Start() != nil {
+		os.Exit(1)
+	}
+	if len(os.Args) > 1 && (os.Args[1] == "helper" || os.Args[1] == "orphan") {
+		os.Exit(0)
+	}
 	code := m.Run()
 	if imageBuilt {
 		_ = docker.RemoveImage(context.Background(), imageName)
@@ -67,15 +75,18 @@ const (
 	flood
 	spin
 	holdGPU // for Frame microseconds
+	leakFile
+	leaveOrphan
 )
 
 // report is the test function's payload.
 type report struct {
-	Life     string // differs between processes
-	UID      int
-	Env      map[string]string
-	Lacks    []string // what its sandbox denied it
-	From, To int64    // Unix nanoseconds: its warm-up, or its hold on the GPU
+	Life      string // differs between processes
+	UID       int
+	Processes int // that it can see, zombies included
+	Env       map[string]string
+	Lacks     []string // what its sandbox denied it
+	From, To  int64    // Unix nanoseconds: its warm-up, or its hold on the GPU
 }
 
 func serveTestFunction() {
@@ -95,6 +106,16 @@ func serveTestFunction() {
 		switch t.Tile {
 		case describe:
 			r.Lacks = lacks()
+			processes, _ := filepath.Glob("/proc/[0-9]*")
+			r.Processes = len(processes)
+		case leakFile:
+			if err := os.WriteFile(filepath.Join("/tmp", rand.Text()), make([]byte, 2<<20), 0o600); err != nil {
+				return function.Reply{}, err
+			}
+		case leaveOrphan:
+			if err := exec.Command(os.Args[0], "helper").Run(); err != nil {
+				return function.Reply{}, err
+			}
 		case failTile:
 			return function.Reply{}, errors.New("unreadable")
 		case crash:

@@ -291,30 +291,13 @@ func (s *Supervisor) Close(ctx context.Context, keep bool) error {
 
 // LoadImage loads the one image in an archive. Plans find it by its digest.
 func (s *Supervisor) LoadImage(ctx context.Context, archivePath string) error {
-	if s.engine == nil {
-		return errors.New("images cannot be loaded: this daemon runs functions as plain processes")
-	}
-	return s.engine.Load(ctx, s.config.Owner, archivePath)
+	return s.launcher.LoadImage(ctx, archivePath)
 }
 
 // PruneImages removes the images that LoadImage brought, except those of the given functions
 // and those in use. It never touches any other image.
 func (s *Supervisor) PruneImages(ctx context.Context, keep []planio.Function) error {
-	if s.engine == nil {
-		return nil
-	}
-	var digests []string
-	for _, f := range keep {
-		if f.Digest == "" {
-			image, err := s.engine.Find(ctx, f.Image, "")
-			if err != nil && !errors.Is(err, ErrNoImage) {
-				return err
-			}
-			f.Digest = image.Digest
-		}
-		digests = append(digests, f.Digest)
-	}
-	return s.engine.Prune(ctx, s.config.Owner, digests)
+	return s.launcher.PruneImages(ctx, keep)
 }
 
 // signal leaves a wake-up in a channel with room for one.

@@ -23,6 +23,7 @@ import (
 	"sync"
 
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/durable"
 )
 
@@ -35,14 +36,23 @@ const (
 // ErrRejected marks an archive that is useless to send again as it is.
 var ErrRejected = errors.New("the archive was rejected")
 
+// ErrNoRoom refuses a piece because the rest of its archive would not fit the disk.
+var ErrNoRoom = errors.New("there is no room for the archive")
+
 var validID = regexp.MustCompile(`^[0-9a-f]{64}$`)
 
-// Archive is an upload that is whole and has matched its hash.
+// Archive is an upload, whole or not.
 type Archive struct {
-	ID     string // the SHA-256 of the file, in lower-case hexadecimal
-	Path   string
-	Digest string // the content digest of the image in it
+	ID           string // the SHA-256 of the file, in lower-case hexadecimal
+	Path         string
+	Size, Stored int64
+	Digest       string // the content digest of the image in it, once it is whole
+	// Order is higher for one that was written later.
+	Order uint64
 }
+
+// Whole reports whether all of it has arrived, and has matched its hash.
+func (a Archive) Whole() bool { return a.Stored == a.Size }
 
 type state struct {
 	Format int    `json:"format"`
@@ -55,6 +65,9 @@ type state struct {
 
 // Store is a directory of uploads. It is safe for concurrent use.
 type Store struct {
+	// Room returns how many bytes the disk can spare, given how many are wanted. At first it is all.
+	Room func(wanted int64) int64
+
 	fs       durable.FS
 	dir      string
 	maxBytes int64
@@ -70,7 +83,7 @@ type Store struct {
 // Open opens the store in a directory. Uploads that are damaged or in another
 // format are dropped and counted: the ground still has them.
 func Open(fsys durable.FS, dir string, maxBytes int64) (*Store, error) {
-	s := &Store{fs: fsys, dir: dir, maxBytes: maxBytes, uploads: map[string]state{}}
+	s := &Store{Room: func(wanted int64) int64 { return wanted }, fs: fsys, dir: dir, maxBytes: maxBytes, uploads: map[string]state{}}
 	names, err := fsys.ReadDir(dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return nil, err
@@ -133,14 +146,12 @@ func (s *Store) Write(id string, size, offset int64, piece []byte) (next int64, 
 	if offset != u.Offset || len(piece) == 0 {
 		return u.Offset, nil
 	}
-	if !known {
-		if err := s.makeRoom(size); err != nil {
-			return 0, err
-		}
+	if err := s.makeRoom(state{Size: size, Offset: offset}, !known); err != nil {
+		return offset, err
 	}
 	s.order++
 	u = state{Format: format, Size: size, Offset: offset + int64(len(piece)), Order: s.order}
-	if err := s.store(id, u, piece); errors.Is(err, ErrRejected) || err != nil && !known {
+	if err := s.store(id, u, piece); errors.Is(err, ErrRejected) || errors.Is(err, fs.ErrNotExist) || err != nil && !known {
 		return 0, errors.Join(err, s.remove(id))
 	} else if err != nil {
 		return offset, err
@@ -150,8 +161,13 @@ func (s *Store) Write(id string, size, offset int64, piece []byte) (next int64, 
 
 // store syncs a piece, and then records u, the state that follows it.
 func (s *Store) store(id string, u state, piece []byte) error {
-	if err := s.fs.Mkdir(s.dir); err != nil && !errors.Is(err, fs.ErrExist) {
-		return err
+	if u.Offset == int64(len(piece)) { // the first
+		if err := s.fs.Mkdir(s.dir); err != nil && !errors.Is(err, fs.ErrExist) {
+			return err
+		}
+		if err := s.fs.SyncDir(filepath.Dir(s.dir)); err != nil {
+			return err
+		}
 	}
 	f, err := s.fs.OpenFile(s.path(id, ".data"), os.O_WRONLY|os.O_CREATE)
 	if err != nil {
@@ -193,42 +209,86 @@ func (s *Store) check(id string) (digest string, err error) {
 	if got := hex.EncodeToString(hash.Sum(nil)); got != id {
 		return "", fmt.Errorf("%w: its SHA-256 is %s, not %s: it changed or was damaged on the way, so push it afresh", ErrRejected, got, id)
 	}
-	if digest, err = docker.ArchiveDigest(s.path(id, ".data")); err != nil {
+	if digest, err = docker.ReadDigest("the upload", io.NewSectionReader(f, 0, math.MaxInt64)); err != nil {
 		return "", fmt.Errorf("%w: %w", ErrRejected, err)
 	}
 	return digest, nil
 }
 
-func (s *Store) makeRoom(size int64) error {
-	uploads := s.snapshot()
-	for _, u := range uploads {
-		size += u.Size
+// makeRoom finds room for the rest of an upload, within the limits and on the disk. It drops other
+// uploads for a new one, but none unless that is enough.
+func (s *Store) makeRoom(u state, isNew bool) error {
+	rest := u.Size - u.Offset
+	room, total, victims := s.Room(rest), u.Size, []Archive{}
+	if isNew {
+		victims = s.byWorth()
 	}
-	whole := func(id string) int64 { return uploads[id].Offset / uploads[id].Size }
-	victims := slices.SortedFunc(maps.Keys(uploads), func(a, b string) int {
-		return cmp.Or(cmp.Compare(whole(a), whole(b)), cmp.Compare(uploads[a].Order, uploads[b].Order))
-	})
-	for ; size > s.maxBytes || len(victims) >= maxUploads; victims = victims[1:] {
-		if err := s.remove(victims[0]); err != nil {
+	for _, a := range victims {
+		total += a.Size
+	}
+	n := 0
+	for ; n < len(victims) && (total > s.maxBytes || len(victims)-n >= maxUploads || room < rest); n++ {
+		total -= victims[n].Size
+		room += victims[n].Stored
+	}
+	if room < rest {
+		return fmt.Errorf("%w: it needs %s more, and the disk can spare %s", ErrNoRoom, term.Space(rest), term.Space(room))
+	}
+	for _, a := range victims[:n] {
+		if err := s.drop(a.ID); err != nil {
 			return err
 		}
-		size -= uploads[victims[0]].Size
-		s.mu.Lock()
-		s.dropped++
-		s.mu.Unlock()
 	}
 	return nil
 }
 
-// Complete returns the whole archives, by ID.
-func (s *Store) Complete() []Archive {
-	var archives []Archive
-	uploads := s.snapshot()
-	for _, id := range slices.Sorted(maps.Keys(uploads)) {
-		if u := uploads[id]; u.Offset == u.Size {
-			archives = append(archives, Archive{ID: id, Path: s.path(id, ".data"), Digest: u.Digest})
-		}
+// byWorth returns the uploads in the order that they make way: the longest untouched first, and
+// unfinished ones before whole ones.
+func (s *Store) byWorth() []Archive {
+	archives := s.List()
+	slices.SortFunc(archives, func(a, b Archive) int {
+		return cmp.Or(cmp.Compare(a.Stored/a.Size, b.Stored/b.Size), cmp.Compare(a.Order, b.Order))
+	})
+	return archives
+}
+
+// DropOne removes the upload that is worth least, and reports whether it did. It does not wait for
+// a piece that is being written.
+func (s *Store) DropOne() bool {
+	if !s.writing.TryLock() {
+		return false
 	}
+	defer s.writing.Unlock()
+	archives := s.byWorth()
+	return len(archives) > 0 && s.drop(archives[0].ID) == nil
+}
+
+// Verify drops a whole archive that no longer matches its hash, or whose file has gone.
+func (s *Store) Verify(id string) {
+	s.writing.Lock()
+	defer s.writing.Unlock()
+	if _, err := s.check(id); errors.Is(err, ErrRejected) || errors.Is(err, fs.ErrNotExist) {
+		_ = s.drop(id) // if the disk refuses, the next Verify tries again
+	}
+}
+
+// drop removes an upload that nobody asked to have removed, and counts it.
+func (s *Store) drop(id string) error {
+	if err := s.remove(id); err != nil {
+		return err
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.dropped++
+	return nil
+}
+
+// List returns the uploads, the latest first.
+func (s *Store) List() (archives []Archive) {
+	for id, u := range s.snapshot() {
+		archives = append(archives, Archive{ID: id, Path: s.path(id, ".data"), Size: u.Size, Stored: u.Offset, Digest: u.Digest, Order: u.Order})
+	}
+	slices.SortFunc(archives, func(a, b Archive) int { return cmp.Compare(b.Order, a.Order) })
 	return archives
 }
 
@@ -249,20 +309,17 @@ func (s *Store) Remove(id string) error {
 	return s.remove(id)
 }
 
+// remove forgets an upload only once its files have gone, since until then they take up room.
 func (s *Store) remove(id string) error {
-	s.mu.Lock()
-	delete(s.uploads, id)
-	s.mu.Unlock()
-	names, err := s.fs.ReadDir(s.dir)
-	if errors.Is(err, fs.ErrNotExist) {
-		return nil
-	}
-	for _, name := range names {
-		if strings.HasPrefix(name, id+".") {
-			err = errors.Join(err, s.fs.Remove(filepath.Join(s.dir, name)))
+	for _, suffix := range []string{".state", ".state.tmp", ".data"} {
+		if err := s.fs.Remove(s.path(id, suffix)); err != nil && !errors.Is(err, fs.ErrNotExist) {
+			return err
 		}
 	}
-	return err
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	delete(s.uploads, id)
+	return nil
 }
 
 func (s *Store) snapshot() map[string]state {

@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -50,7 +52,7 @@ func TestResumesAcrossRestarts(t *testing.T) {
 	for offset := int64(0); offset < size; {
 		s := open(t, dir, size)
 		require.Equal(t, offset, s.Offset(id))
-		require.Empty(t, s.Complete())
+		require.Empty(t, whole(s))
 		piece := data[offset:min(offset+1000, size)]
 		assert.Equal(t, offset, write(t, s, id, offset+1, []byte("x")), "a gap changes nothing")
 		next := write(t, s, id, offset, piece)
@@ -58,7 +60,7 @@ func TestResumesAcrossRestarts(t *testing.T) {
 		offset = next
 	}
 	s := open(t, dir, size)
-	whole := s.Complete()
+	whole := whole(s)
 	require.Len(t, whole, 1)
 	stored, err := os.ReadFile(whole[0].Path)
 	require.NoError(t, err)
@@ -113,7 +115,7 @@ func TestDamageCostsOnlyThatUpload(t *testing.T) {
 			s = open(t, s.dir, 2*size)
 			assert.Equal(t, 1, s.Dropped())
 			write(t, s, id, 0, data)
-			assert.Len(t, s.Complete(), 2)
+			assert.Len(t, whole(s), 2)
 		}
 	}
 }
@@ -140,7 +142,7 @@ func TestRoomIsMadeFromUnfinishedUploadsFirst(t *testing.T) {
 		assert.Equal(t, n < 3, s.Offset(ids[0]) > 0)
 	}
 	assert.Zero(t, s.Offset(ids[1]))
-	assert.Len(t, s.Complete(), 2)
+	assert.Len(t, whole(s), 2)
 	assert.Equal(t, 2, s.Dropped())
 }
 
@@ -160,5 +162,16 @@ func TestFormat1StillOpens(t *testing.T) {
 	s := open(t, dir, size)
 	require.EqualValues(t, 100, s.Offset(id))
 	write(t, s, id, 100, data[100:])
-	assert.Len(t, s.Complete(), 1)
+	assert.Len(t, whole(s), 1)
+}
+
+// whole returns the whole archives by ID, with only what tells them apart.
+func whole(s *Store) (archives []Archive) {
+	for _, a := range s.List() {
+		if a.Whole() {
+			archives = append(archives, Archive{ID: a.ID, Path: a.Path, Digest: a.Digest})
+		}
+	}
+	slices.SortFunc(archives, func(a, b Archive) int { return strings.Compare(a.ID, b.ID) })
+	return archives
 }

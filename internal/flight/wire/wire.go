@@ -33,6 +33,8 @@ type Parcel struct {
 	Hops int
 	// TTL is how long it may wait in any one outbox. Zero is for ever.
 	TTL time.Duration
+	// Unplanned marks a cue beyond those for which the plan keeps room on the link.
+	Unplanned bool
 }
 
 // Sender queues parcels on the disk, and returns the indexes of those that it did not queue:

@@ -81,6 +81,8 @@ func (f facts) checkEngine() Check {
 		return fail("this user may not use the Docker engine", "run as root, or join the docker group (usermod -aG docker USER) and log in again")
 	case f.engineErr != nil:
 		return fail(f.engineErr.Error(), "install Docker (apt-get install docker.io) and start it (systemctl enable --now docker)")
+	case !f.engine.Init:
+		return warn("the engine has no docker-init, so orphans in a container are not reaped", "install it (apt-get install tini), as Docker's own packages do")
 	}
 	return ok("Docker %s", f.engine.Version)
 }

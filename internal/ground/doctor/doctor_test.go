@@ -46,7 +46,7 @@ func healthyJetson(t *testing.T) facts {
 	require.NoError(t, err)
 	return facts{
 		config: *c, configPath: path,
-		engine:   docker.Info{Version: "28", Runtimes: []string{"nvidia", "runc"}, CPUQuota: true, MemoryLimit: true, PIDsLimit: true},
+		engine:   docker.Info{Version: "28", Runtimes: []string{"nvidia", "runc"}, CPUQuota: true, MemoryLimit: true, PIDsLimit: true, Init: true},
 		cgroups:  cgroups{2, []string{"cpu", "memory", "pids", "freezer"}, true},
 		hardware: board.Hardware{GPU: true}, jetson: true, powerMode: "7W",
 		reading:      board.Reading{PowerWatts: new(5.0), TemperatureCelsius: new(50.0)},
@@ -78,6 +78,7 @@ func TestEachLackHasItsRemedy(t *testing.T) {
 		{"engine", Fail, "systemctl", func(f *facts) { f.engineErr = docker.ErrEngineDown }},
 		{"engine", Fail, "docker group", func(f *facts) { f.engineErr = syscall.EACCES }},
 		{"engine", Warn, "runtime: docker", func(f *facts) { f.config.Runtime = "process" }},
+		{"engine", Warn, "tini", func(f *facts) { f.engine.Init = false }},
 		{"cgroups", Fail, "cgroup_enable=memory", func(f *facts) { f.cgroups.controllers = []string{"cpu", "pids", "freezer"} }},
 		{"cgroups", Fail, "CFS_BANDWIDTH", func(f *facts) { f.engine.CPUQuota = false }},
 		{"freezer", Fail, "CGROUP_FREEZER", func(f *facts) { f.cgroups.controllers = nil }},

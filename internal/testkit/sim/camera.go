@@ -81,7 +81,7 @@ func (c *camera) run(powered context.Context) {
 		if !sleep(powered, slot.Sub(s.now())) {
 			return
 		}
-		if s.now().Equal(slot) { // or else the clock has stepped
+		if stepped := !s.now().Equal(slot); !stepped && !s.cameraOff.Load() {
 			c.capture(frame, slot)
 		}
 		c.flushCache()

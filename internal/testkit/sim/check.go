@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"fmt"
 	"maps"
+	"math"
 	"slices"
 	"strings"
 	"time"
@@ -24,7 +25,7 @@ import (
 //   - checkWhatRan: nothing that was unsigned, or under the serial floor, was ever started.
 //
 // A flipped bit destroys the record that it falls in. So each one in a log excuses the losses of
-// one record, and only if the satellite reported state_damaged.
+// one record, and only if the satellite reported state_damaged. Deleting the state excuses any loss.
 
 const (
 	// recoveryTime is how long a line has to get back to full work, besides its plans' expiry.
@@ -98,6 +99,10 @@ func (s *storm) awaitRecovery() (end int64) {
 		}
 		if time.Now().After(deadline) {
 			s.failf("%v after the last fault, work has not resumed; %s", limit, strings.Join(ailments, "; "))
+			for _, sat := range s.Satellites {
+				self := sat.Self()
+				s.Logf("%s: frame %d, %+v, %+v, %+v", sat.Name, self.Frame, self.Plans, self.Health, self.Detail.Links)
+			}
 			s.FailNow()
 		}
 	}
@@ -118,7 +123,7 @@ func (s *storm) ailments() (found []string) {
 		self := sat.Self()
 		for _, c := range self.Health {
 			// These tell of the past.
-			if !slices.Contains([]string{api.FramesLost, api.Shedding, api.RolledBack, api.StateDamaged}, c.Code) {
+			if !slices.Contains([]string{api.FramesLost, api.Shedding, api.RolledBack, api.StateDamaged, api.TilesFailing}, c.Code) {
 				found = append(found, fmt.Sprintf("%s: %s: %s", sat.Name, c.Code, c.Message))
 			}
 		}
@@ -194,6 +199,9 @@ func (l losses) add(frame int64, format string, args ...any) {
 // excusedByDamage returns how many records the flipped bits may have destroyed.
 func (s *storm) excusedByDamage() (records int) {
 	for _, sat := range s.Satellites {
+		if s.station.flips(sat, stateDir+deleted) > 0 {
+			return math.MaxInt
+		}
 		if _, reported := s.damageReported.Load(sat); reported {
 			records += s.station.flips(sat, stateDir) - s.station.flips(sat, stateDir+"/plans.")
 		}
@@ -233,18 +241,25 @@ func (s *storm) checkOutcomes(from, end int64, lost losses) {
 func (s *storm) checkResults(first *planio.Plan, end int64, lost losses) {
 	type name struct {
 		api.Ground
-		function string
+		function, cuedOn string
 	}
-	nameOf := func(r api.Result) name { return name{api.Ground{Frame: r.Frame, Tile: r.Tile}, r.Function} }
+	nameOf := func(r api.Result) name {
+		n := name{Ground: api.Ground{Frame: r.Frame, Tile: r.Tile}, function: r.Function}
+		if r.CuedBy != "" {
+			n.cuedOn = r.Satellite
+		}
+		return n
+	}
 	direct := map[name]api.Result{}
 	for _, r := range s.Direct(first, first.FirstFrame, frameAt(time.Now(), 0)+1) {
 		direct[nameOf(r)] = r
 	}
 	stores := map[name][]string{}
-	for _, r := range s.station.results {
+	for _, r := range s.allResults() {
 		n := nameOf(r.Result)
 		want, expected := direct[n]
-		if !expected || r.Pixels != want.Pixels || !bytes.Equal(r.Mask, want.Mask) || !bytes.Equal(r.Payload, want.Payload) {
+		same := expected && r.Pixels == want.Pixels && bytes.Equal(r.Mask, want.Mask) && bytes.Equal(r.Payload, want.Payload)
+		if !same && r.CuedBy == "" {
 			s.Errorf("%s gave %s, and a direct call %s", r.store, plantest.Contents([]api.Result{r.Result}), plantest.Contents([]api.Result{want}))
 		}
 		if slices.Contains(stores[n], r.store) {
@@ -254,12 +269,25 @@ func (s *storm) checkResults(first *planio.Plan, end int64, lost losses) {
 	}
 	for _, r := range s.station.reports {
 		for _, step := range r.Steps {
-			n := name{api.Ground{Frame: r.Frame, Tile: step.Tile}, step.Function}
+			n := nameOf(api.Result{Frame: r.Frame, Tile: step.Tile, Function: step.Function, Satellite: r.Satellite, CuedBy: step.CuedBy})
 			if step.Outcome == tiles.Completed && r.Frame < end && stores[n] == nil {
 				lost.add(r.Frame, "%s completed tile %d, and the result never reached the ground", step.Instance, step.Tile)
 			}
 		}
 	}
+}
+
+// allResults returns what the two stations have between them, and checks that the first was told
+// how many it lacks.
+func (s *storm) allResults() []fetched {
+	onlyElsewhere := maps.Clone(s.station.elsewhere)
+	for _, r := range s.station.results {
+		delete(onlyElsewhere, r.store+" "+r.Cursor)
+	}
+	if s.station.missed != len(onlyElsewhere) && s.excusedByDamage() == 0 {
+		s.Errorf("the station missed %d results, and was told of %d", len(onlyElsewhere), s.station.missed)
+	}
+	return slices.AppendSeq(slices.Clone(s.station.results), maps.Values(onlyElsewhere))
 }
 
 func (s *storm) checkWhatRan() {

@@ -6,6 +6,7 @@ import (
 	"encoding/binary"
 	"fmt"
 	"math/rand/v2"
+	"os"
 	"slices"
 	"strings"
 	"sync"
@@ -147,23 +148,47 @@ func (f fault) apply(p *planio.Plan) {
 
 func (f fault) changePlan() { f.apply(f.control.plan(f.random)) }
 
-func (f fault) applyBrokenPlan() {
+// applyPlanWith applies one in which a function has the given variable set.
+func (f fault) applyPlanWith(variable string) {
 	p := f.control.plan(f.random)
-	pick(f.random, p.Functions...).Env[EnvBroken] = "yes"
+	pick(f.random, p.Functions...).Env[variable] = "yes"
 	f.apply(p)
 }
 
-func (f fault) applyPlanWithoutImage() {
+// applyPlanWithCues applies one that makes far more cues than it keeps room for.
+func (f fault) applyPlanWithCues() {
+	p, look := f.control.plan(f.random), fmt.Sprint("look@", 1+f.random.IntN(len(f.Satellites)))
+	plantest.AddInstance(p, look)
+	p.Functions[len(p.Functions)-1].CueOnly = true
+	p.Cues = []planio.Cue{{From: "a", Instance: look, Tiles: 2, Within: planio.Duration(pick(f.random, Deadline, 4*Deadline))}}
+	f.apply(p)
+}
+
+// applyPlanWithNewImage applies one whose image only some satellites are sent. The rest, and any
+// that needed the room, get it at the end of the fault.
+func (f fault) applyPlanWithNewImage() {
 	p := f.control.plan(f.random)
-	image := fmt.Sprint("orbitd/late-", p.Serial)
-	p.Functions[f.random.IntN(len(p.Functions))].Image = image
+	path, digest := f.Archive(fmt.Sprint("image-", p.Serial), 20<<10)
+	p.Functions[f.random.IntN(len(p.Functions))].Digest = digest
 	for _, s := range f.Satellites {
-		s.Functions.SetAbsent(image, true)
-		defer s.Functions.SetAbsent(image, false)
+		if f.random.IntN(4) > 0 {
+			_ = s.Push(path) // it may be down, or have no room
+		}
+		defer s.Functions.Install(digest)
 	}
 	f.apply(p)
 	f.last("")
 }
+
+// pushLargeArchive uploads one that no plan names, of up to twice the size of the disk.
+func (f fault) pushLargeArchive() {
+	size := f.random.IntN(2 * diskBytes)
+	path, _ := f.Archive(fmt.Sprint("large-", f.random.Uint64()), size)
+	defer os.Remove(path)
+	f.note("of %d bytes: %v", size, cmp.Or[any](f.at.Push(path), "stored"))
+}
+
+func (f fault) fetchElsewhere() { f.note("of %d results", f.station.fetchElsewhere(f.at)) }
 
 // applyBadPlan offers one that is unsigned, signed by a stranger or by a retired key, or under a
 // serial that the satellite has passed.

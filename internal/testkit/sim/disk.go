@@ -5,6 +5,7 @@ import (
 	"errors"
 	"io/fs"
 	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"sync"
@@ -104,6 +105,19 @@ func (d *Disk) SetReadOnly(readOnly bool) { d.change(func() { d.readOnly = readO
 
 // SetSyncTime sets how long each sync takes.
 func (d *Disk) SetSyncTime(t time.Duration) { d.change(func() { d.syncTime = t }) }
+
+// DeleteState deletes the state directory and all that is in it.
+func (d *Disk) DeleteState() {
+	var remove func(path string)
+	remove = func(path string) {
+		names, _ := d.fs.ReadDir(path) // a file has none
+		for _, name := range names {
+			remove(filepath.Join(path, name))
+		}
+		_ = d.fs.Remove(path) // the power may have failed
+	}
+	d.change(func() { remove(stateDir) })
+}
 
 // flipBit flips one bit of one file. Both are chosen by numbers from 0 up to 1.
 func (d *Disk) flipBit(which, where float64) (path string, flipped bool) {

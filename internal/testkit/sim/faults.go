@@ -1,9 +1,13 @@
 package sim
 
 import (
+	"errors"
 	"fmt"
 	"math/rand/v2"
+	"slices"
 	"time"
+
+	"github.com/orbitd/orbitd/internal/api"
 )
 
 // resource is what a fault takes hold of. Two faults never hold the same one on one satellite.
@@ -14,6 +18,8 @@ const (
 	theDisk
 	theLink // to the next satellite
 	theFunctions
+	theEngine
+	theLog
 	theClock
 	theBoard
 	theOperator
@@ -30,6 +36,7 @@ var kinds = []kind{
 	{"power cut", theDaemon, fault.cutPower},
 	{"kill -9", theDaemon, func(f fault) { f.stopDaemon(f.at.Kill) }},
 	{"SIGTERM", theDaemon, func(f fault) { f.stopDaemon(f.at.Stop) }},
+	{"state deleted", theDaemon, fault.deleteState},
 	{"full disk", theDisk, fault.fillDisk},
 	{"slow disk", theDisk, fault.slowDisk},
 	{"read-only disk", theDisk, fault.remountDisk},
@@ -39,11 +46,19 @@ var kinds = []kind{
 	{"crashing function", theFunctions, func(f fault) { f.troubleFunction(Crashing) }},
 	{"hanging function", theFunctions, func(f fault) { f.troubleFunction(Hanging) }},
 	{"erring function", theFunctions, func(f fault) { f.troubleFunction(Erring) }},
+	{"worn-out function", theFunctions, fault.wearOutFunction},
+	{"slow engine", theEngine, fault.slowEngine},
+	{"engine turns images down", theEngine, fault.refuseImages},
+	{"blocked log", theLog, fault.blockLog},
 	{"clock step", theClock, fault.stepClock},
 	{"hot board", theBoard, fault.overheat},
 	{"new plan", theOperator, fault.changePlan},
-	{"broken plan", theOperator, fault.applyBrokenPlan},
-	{"plan without its image", theOperator, fault.applyPlanWithoutImage},
+	{"plan that cannot start", theOperator, func(f fault) { f.applyPlanWith(EnvBroken) }},
+	{"plan that fails its tiles", theOperator, func(f fault) { f.applyPlanWith(EnvFails) }},
+	{"plan with cues", theOperator, fault.applyPlanWithCues},
+	{"plan with a new image", theOperator, fault.applyPlanWithNewImage},
+	{"large upload", theOperator, fault.pushLargeArchive},
+	{"another station's fetch", theOperator, fault.fetchElsewhere},
 	{"forged or stale plan", theOperator, fault.applyBadPlan},
 	{"key change", theOperator, fault.changeKeys},
 }
@@ -91,6 +106,19 @@ func (f fault) stopDaemon(stop func()) {
 	f.watch(f.at)
 }
 
+// deleteState deletes it under the running daemon, and lasts until that has stored its plans again.
+func (f fault) deleteState() {
+	f.note("")
+	f.station.noteDeletion(f.at)
+	f.at.Disk.DeleteState()
+	mended := func() bool {
+		return f.at.Condition(api.StateDamaged) != "" && slices.Contains(f.at.Disk.StateFiles(), stateDir+"/plans.b")
+	}
+	if !waitFor(patience, mended) {
+		f.failf("%s has not noticed that its state was deleted, or has not stored its plans again", f.at.Name)
+	}
+}
+
 func (f fault) fillDisk() {
 	greedy := f.random.IntN(2) == 0
 	f.at.Disk.Fill(greedy)
@@ -132,6 +160,31 @@ func (f fault) troubleFunction(t Trouble) {
 	f.at.Functions.SetTrouble(name, t)
 	f.last("(%s)", name)
 	f.at.Functions.SetTrouble(name, Healthy)
+}
+
+func (f fault) wearOutFunction() {
+	name := pick(f.random, f.mission.functions...)
+	f.note("(%s)", name)
+	f.at.Functions.WearOut(name)
+}
+
+func (f fault) slowEngine() {
+	delay := pick(f.random, time.Second, 10*time.Second, 45*time.Second)
+	f.at.Functions.SetDelay(delay)
+	f.last("(%v a request)", delay)
+	f.at.Functions.SetDelay(0)
+}
+
+func (f fault) refuseImages() {
+	f.at.Functions.SetLoadError(errors.New("cannot unpack it"))
+	f.last("")
+	f.at.Functions.SetLoadError(nil)
+}
+
+func (f fault) blockLog() {
+	f.at.BlockLog(true)
+	f.last("")
+	f.at.BlockLog(false)
 }
 
 // maxClockStep is the most that a clock is stepped ahead and still believed. When it is put right,

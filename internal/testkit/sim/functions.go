@@ -3,6 +3,7 @@ package sim
 import (
 	"cmp"
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"net"
@@ -32,6 +33,10 @@ const (
 const (
 	// EnvBroken makes it exit as it starts.
 	EnvBroken = "BROKEN"
+	// EnvFails makes it start, and then fail every tile.
+	EnvFails = "FAILS"
+	// EnvPayload replaces the payloads that it gives.
+	EnvPayload = "PAYLOAD"
 	// EnvTileTime is how long it takes for a tile, such as "2s".
 	EnvTileTime = "TILE_TIME"
 )
@@ -51,25 +56,33 @@ const (
 type Functions struct {
 	dice *dice
 
-	mu      sync.Mutex
-	trouble map[string]Trouble // by function
-	absent  map[string]bool    // by image
-	started []instance.Spec
+	mu                sync.Mutex
+	trouble           map[string]Trouble // by function
+	started           []instance.Spec
+	worn              map[string]int  // by function: the starts up to this one fail every tile
+	installed, loaded map[string]bool // by digest
+	loadError         error
+	delay             time.Duration
+}
+
+func newFunctions(d *dice) *Functions {
+	return &Functions{dice: d, trouble: map[string]Trouble{}, worn: map[string]int{}, installed: map[string]bool{}, loaded: map[string]bool{}}
+}
+
+func (f *Functions) change(do func()) {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	do()
 }
 
 // SetTrouble decides what a function does with its tiles from now on.
 func (f *Functions) SetTrouble(function string, t Trouble) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.trouble[function] = t
+	f.change(func() { f.trouble[function] = t })
 }
 
-// SetAbsent takes an image away, or brings it. All are present at first.
-func (f *Functions) SetAbsent(image string, absent bool) {
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	f.absent[image] = absent
-}
+// WearOut has the running instances of a function fail every tile until they are restarted, as
+// when they have filled /tmp or run out of processes.
+func (f *Functions) WearOut(function string) { f.change(func() { f.worn[function] = len(f.started) }) }
 
 // Started returns every start of an instance so far.
 func (f *Functions) Started() []instance.Spec {
@@ -78,28 +91,22 @@ func (f *Functions) Started() []instance.Spec {
 	return slices.Clone(f.started)
 }
 
-func (f *Functions) troubleOf(function string) Trouble {
+func (f *Functions) troubleOf(w *worker) Trouble {
 	f.mu.Lock()
 	defer f.mu.Unlock()
-	return f.trouble[function]
+	if function := w.spec.Function; w.number <= f.worn[function.Name] || function.Env[EnvFails] != "" {
+		return Erring
+	}
+	return f.trouble[w.spec.Function.Name]
 }
 
 // launcher is the supervisor.Launcher of one daemon. Its functions die with that daemon.
 type launcher struct {
 	process *process
+	disk    mount
 	mapping sync.Once
 	pixels  []byte // the tile store, as a function maps it
 	mapErr  error
-}
-
-func (l *launcher) Check(_ context.Context, spec instance.Spec) error {
-	f := l.process.satellite.Functions
-	f.mu.Lock()
-	defer f.mu.Unlock()
-	if f.absent[spec.Function.Image] {
-		return fmt.Errorf("%s: %w", spec.Function.Image, supervisor.ErrNoImage)
-	}
-	return nil
 }
 
 func (l *launcher) Start(ctx context.Context, spec instance.Spec, tileStore *os.File) (supervisor.Started, error) {
@@ -110,11 +117,11 @@ func (l *launcher) Start(ctx context.Context, spec instance.Spec, tileStore *os.
 	if err := cmp.Or(l.mapErr, l.process.alive.Err(), l.Check(ctx, spec)); err != nil {
 		return supervisor.Started{}, err
 	}
-	s.Functions.mu.Lock()
-	s.Functions.started = append(s.Functions.started, spec)
-	s.Functions.mu.Unlock()
-
 	w := &worker{spec: spec, functions: s.Functions, pixels: l.pixels, warm: time.Now().Add(s.Functions.dice.between(quickestStart, slowestStart))}
+	s.Functions.change(func() {
+		s.Functions.started = append(s.Functions.started, spec)
+		w.number = len(s.Functions.started)
+	})
 	w.running, w.exit = context.WithCancel(l.process.alive)
 	return supervisor.Started{Worker: w, Listener: w}, nil
 }
@@ -130,6 +137,7 @@ func (l *launcher) close() {
 // worker is a running function: a supervisor.Worker, and its supervisor.Listener.
 type worker struct {
 	spec      instance.Spec
+	number    int // among the satellite's starts, from 1
 	functions *Functions
 	pixels    []byte
 	warm      time.Time
@@ -187,9 +195,10 @@ func (c *functionConn) Call(ctx context.Context, request function.Request) (func
 	sleep(c.open, cmp.Or(takes, tileTime))
 	for w.frozen.Load() && sleep(c.open, tileTime) {
 	}
-	switch w.functions.troubleOf(name) {
+	switch w.functions.troubleOf(w) {
 	case Crashing:
 		c.fail(function.ErrGone)
+		w.exit()
 	case Hanging:
 		<-c.open.Done()
 	case Erring:
@@ -198,7 +207,11 @@ func (c *functionConn) Call(ctx context.Context, request function.Request) (func
 	if err := c.Err(); err != nil {
 		return function.Reply{}, err
 	}
-	return plantest.Scramble(name, function.NewTile(request, w.pixels[request.Offset:][:request.Size*request.Size*request.Bands]))
+	reply, err := plantest.Scramble(name, function.NewTile(request, w.pixels[request.Offset:][:request.Size*request.Size*request.Bands]))
+	if payload := w.spec.Function.Env[EnvPayload]; payload != "" {
+		reply.Payload = json.RawMessage(payload)
+	}
+	return reply, err
 }
 
 func (c *functionConn) Done() <-chan struct{} { return c.open.Done() }

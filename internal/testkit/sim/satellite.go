@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"github.com/orbitd/orbitd/internal/api"
@@ -28,11 +29,14 @@ type Satellite struct {
 	line  *Line
 	place int
 
-	mu         sync.Mutex
-	powerOff   func() // stops the camera; nil while the power is off
-	process    *process
-	clockError time.Duration
-	celsius    float64
+	mu             sync.Mutex
+	powerOff       func() // stops the camera; nil while the power is off
+	process        *process
+	clockError     time.Duration
+	celsius        float64
+	unsynchronised bool
+
+	logBlocked, cameraOff atomic.Bool
 }
 
 // process is one run of the daemon.
@@ -52,7 +56,7 @@ func newSatellite(l *Line, place int, c *config.Config, seed uint64) *Satellite 
 	s := &Satellite{
 		Name: c.Satellite, Config: c, line: l, place: place, celsius: 40,
 		Disk:      newDisk(l, seed+uint64(place)),
-		Functions: &Functions{dice: newDice(seed, "functions", place), trouble: map[string]Trouble{}, absent: map[string]bool{}},
+		Functions: newFunctions(newDice(seed, "functions", place)),
 	}
 	s.Client = api.Client{Caller: groundLink{s}}
 	return s
@@ -75,12 +79,13 @@ func (s *Satellite) Start() {
 	s.process = p
 	s.mu.Unlock()
 
-	disk, launcher := s.Disk.mount(p.alive, p.kill), &launcher{process: p}
+	disk := s.Disk.mount(p.alive, p.kill)
+	launcher := &launcher{process: p, disk: disk}
 	s.line.tasks.Go(func() {
 		defer close(p.exited)
 		defer p.kill()
 		defer launcher.close()
-		err := node.Run(running, node.Options{Config: s.Config, Version: "simulated", Log: s.line.timeline.log(p), Machine: node.Machine{
+		err := node.Run(running, node.Options{Config: s.Config, Version: "simulated", LogTo: logReader{p}, Machine: node.Machine{
 			State: disk, Frames: spoolFS{disk}, Measure: s.Disk.measure,
 			Network: p, Launcher: launcher, Board: sensors{s}, Now: s.now,
 		}})
@@ -143,6 +148,19 @@ func (s *Satellite) now() time.Time {
 	return time.Now().Add(s.clockError)
 }
 
+// SetSynchronised sets whether the kernel says that the clock has been set. At first it does.
+func (s *Satellite) SetSynchronised(set bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.unsynchronised = !set
+}
+
+// SetCamera turns the camera off, as it is by night, or on again.
+func (s *Satellite) SetCamera(on bool) { s.cameraOff.Store(!on) }
+
+// BlockLog has the reader of the daemon's log stop reading, or go on.
+func (s *Satellite) BlockLog(blocked bool) { s.logBlocked.Store(blocked) }
+
 // SetTemperature sets what the board's sensor reads.
 func (s *Satellite) SetTemperature(celsius float64) {
 	s.mu.Lock()
@@ -156,7 +174,11 @@ type sensors struct{ *Satellite }
 func (sensors) Hardware() board.Hardware {
 	return board.Hardware{Cores: 16, Memory: 8 << 30, GPU: true}
 }
-func (sensors) ClockSynchronised() bool { return true }
+func (s sensors) ClockSynchronised() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return !s.unsynchronised
+}
 
 func (s sensors) Read() board.Reading {
 	s.mu.Lock()

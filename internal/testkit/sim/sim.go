@@ -7,6 +7,7 @@
 //	camera.go     a driver that writes a frame in every slot, whether or not the daemon runs
 //	network.go    links that delay, lose packets and break, in place of NATS over TLS
 //	functions.go  functions as goroutines, which start cold, in place of containers
+//	images.go     an engine that loads uploaded archives, and may be slow or refuse
 //	satellite.go  the power, the wall clock and the board
 //
 // Fly gives a test such a line to script. Storm flies one through faults drawn from a seed, and

@@ -47,6 +47,17 @@ func (s spoolFS) RemoveAll(path string) error {
 	return nil
 }
 
+func (s spoolFS) Sync(path string) error {
+	if path == spoolDir {
+		return s.mount.SyncDir(path)
+	}
+	f, err := s.mount.OpenFile(path, os.O_RDONLY)
+	if err != nil {
+		return err
+	}
+	return errors.Join(f.Sync(), f.Close())
+}
+
 type spoolFile struct {
 	*io.SectionReader
 	file durable.File

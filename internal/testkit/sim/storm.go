@@ -49,6 +49,9 @@ func Storm(t *testing.T, seed uint64, faults int) (summary Summary) {
 		first := s.control.plan(random)
 		l.Apply(first, Lead*time.Duration(m.satellites), 0)
 		l.AwaitState(first.Serial, api.Active)
+		l.Await("the first plan to be proven", func() bool {
+			return !slices.ContainsFunc(l.Satellites, func(s *Satellite) bool { return s.Answer(first.Serial).Proof != api.Proven })
+		})
 
 		stopPasses := s.station.makePasses()
 		defer stopPasses()

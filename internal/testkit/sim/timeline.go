@@ -7,9 +7,6 @@ import (
 	"strings"
 	"sync"
 	"time"
-
-	"go.uber.org/zap"
-	"go.uber.org/zap/zapcore"
 )
 
 var showLogs = flag.Bool("logs", false, "print each simulation's timeline, with the daemons' logs in it")
@@ -32,23 +29,16 @@ func (t *timeline) String() string {
 	return t.text.String()
 }
 
-// log returns a daemon's logger. It writes to the timeline for as long as the daemon lives.
-func (t *timeline) log(p *process) *zap.Logger {
-	if !*showLogs {
-		return zap.NewNop()
+// logReader is at the other end of a daemon's log.
+type logReader struct{ of *process }
+
+func (r logReader) Write(line []byte) (int, error) {
+	s := r.of.satellite
+	for s.logBlocked.Load() && sleep(r.of.alive, time.Second) {
 	}
-	encoder := zapcore.NewConsoleEncoder(zapcore.EncoderConfig{MessageKey: "msg", EncodeDuration: zapcore.StringDurationEncoder})
-	return zap.New(zapcore.NewCore(encoder, zapcore.AddSync(logWriter{t, p}), zap.InfoLevel))
-}
-
-type logWriter struct {
-	timeline *timeline
-	of       *process
-}
-
-func (w logWriter) Write(line []byte) (int, error) {
-	if w.of.alive.Err() == nil {
-		w.timeline.note("    %s: %s", w.of.satellite.Name, bytes.TrimSpace(line))
+	if *showLogs && r.of.alive.Err() == nil {
+		_, message, _ := bytes.Cut(line, []byte(`"msg":`))
+		s.line.timeline.note("    %s: %s", s.Name, bytes.TrimSuffix(message, []byte("}\n")))
 	}
 	return len(line), nil
 }
