@@ -115,6 +115,9 @@ type turn struct {
 	doubt   error // about the clock
 }
 
+// hasFrame reports whether there is a frame to come, and a clock to take it by.
+func (t turn) hasFrame() bool { return t.program != nil && t.doubt == nil }
+
 func nextTurn(v *plans.View, m ledger.Moment, clock Clock) turn {
 	serial, frame, ok := v.Next(m)
 	if !ok {
@@ -135,7 +138,7 @@ func (c *Capturer) noteDoubt(doubt error) {
 // takeUp gives the engine the turn's frame, if it is due, and returns the wait for the next.
 func (c *Capturer) takeUp(t turn) (wait time.Duration, err error) {
 	switch {
-	case t.program == nil || t.doubt != nil:
+	case !t.hasFrame():
 		return idleTick, nil
 	case t.now.Before(t.slot.Time):
 		return t.slot.Time.Sub(t.now), nil

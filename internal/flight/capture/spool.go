@@ -37,7 +37,7 @@ func (c *Capturer) sweep(t turn) {
 // sweepRule returns the first slot that may still claim a file, and whether a plan took up the
 // frame before it. With no frame in sight, the slot has only a time.
 func sweepRule(t turn) (before sensing.Slot, wanted bool) {
-	if t.program == nil || t.doubt != nil || t.slot.Time.Sub(t.now) > t.slot.Period {
+	if !t.hasFrame() || t.slot.Time.Sub(t.now) > t.slot.Period {
 		return sensing.Slot{Time: t.now.Add(-strayAge)}, false
 	}
 	return t.slot, !t.moment.Origin.Before(t.program.Plan.CaptureTime(t.slot.Number-1, 0))
@@ -86,7 +86,7 @@ func (c *Capturer) Evict(keep int) bool {
 // the oldest. The files are in order of capture.
 func leastWanted(files []sensing.Spooled, keep int, t turn, inUse func(path string) bool) (file sensing.Spooled, wanted, ok bool) {
 	for _, f := range files {
-		awaited := t.program != nil && t.doubt == nil && !f.Temporary && f.Captured.After(t.slot.Time.Add(-t.slot.Period/2))
+		awaited := t.hasFrame() && !f.Temporary && f.Captured.After(t.slot.Time.Add(-t.slot.Period/2))
 		if !awaited && !inUse(f.Path) {
 			return f, false, true
 		}
