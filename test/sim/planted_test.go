@@ -74,7 +74,7 @@ func TestStormsCatchPlantedBugs(t *testing.T) {
 					"-seed", fmt.Sprint(seed), "-faults", fmt.Sprint(batch*faultsPerStorm)).CombinedOutput() // its output tells
 				require.NotContains(t, string(out), "[build failed]")
 				if found := regexp.MustCompile(`\.go:\d+: .*(` + bug.caughtBy + `).*`).Find(out); found != nil {
-					t.Logf("caught within %d faults, by %s: %s", (seed-1+batch)*faultsPerStorm, regexp.MustCompile(`seed=\d+`).FindAll(out, -1), found)
+					t.Logf("caught within %d faults: %s", (seed-1+batch)*faultsPerStorm, found)
 					return
 				}
 			}

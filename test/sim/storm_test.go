@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"maps"
+	"runtime/debug"
 	"slices"
 	"sync"
 	"testing"
@@ -21,6 +22,11 @@ var (
 	faults = flag.Int("faults", 320, "how many faults TestStorms injects")
 	seed   = flag.Uint64("seed", 1, "the seed of its first storm; the rest count on from it")
 )
+
+func TestMain(m *testing.M) {
+	debug.SetGCPercent(400) // the cameras make much garbage, and little is live
+	m.Run()
+}
 
 // Consecutive seeds go round lines of 1 to 8 satellites.
 func TestStorms(t *testing.T) {

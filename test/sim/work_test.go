@@ -234,3 +234,14 @@ func TestAFunctionThatHangsIsRestartedAfterTheTimeoutAndTheTileIsTriedAgain(t *t
 		l.RequireWhole(p, p.FirstFrame)
 	})
 }
+
+func TestAPlanWhoseFunctionCrashesOnEveryTileIsRolledBackWithinTheWait(t *testing.T) {
+	fly(t, 2, func(l *sim.Line) {
+		_, err := applyAndWait(l, placed(l, 1, sim.Lead))
+		require.NoError(l, err)
+		next := placed(l, 2, sim.Lead)
+		time.AfterFunc(time.Until(next.CaptureTime(next.FirstFrame, 1)), func() { l.Satellites[1].Functions.SetTrouble("b", sim.Crashing) })
+		_, err = applyAndWait(l, next)
+		assert.ErrorContains(l, err, "b@2 failed its first 20 tiles")
+	})
+}

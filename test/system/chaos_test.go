@@ -1,9 +1,12 @@
+//go:build long
+
 package system
 
 import (
 	"bytes"
 	"context"
 	"encoding/json"
+	"flag"
 	"fmt"
 	"io"
 	"maps"
@@ -162,7 +165,6 @@ var chaosKinds = []struct {
 	{"fill a disk", "disk", 3, func(l *line, place, _ int) func() { return l.fill(place) }},
 }
 
-func TestShortChaos(t *testing.T) {
-	t.Parallel()
-	chaos(t, 1, 16)
-}
+var seed = flag.Uint64("seed", 1, "the seed of the chaos run")
+
+func TestChaos(t *testing.T) { chaos(t, *seed, 200) }

@@ -3,7 +3,6 @@
 package system
 
 import (
-	"flag"
 	"testing"
 	"time"
 
@@ -14,10 +13,6 @@ import (
 	"github.com/orbitd/orbitd/internal/lab/constellation"
 	"github.com/orbitd/orbitd/internal/testkit/plantest"
 )
-
-var seed = flag.Uint64("seed", 1, "the seed of the chaos run")
-
-func TestChaos(t *testing.T) { chaos(t, *seed, 200) }
 
 func TestATwoMinutePartitionAt5kbps(t *testing.T) {
 	t.Parallel()

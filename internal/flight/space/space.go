@@ -26,6 +26,9 @@ const (
 	// chunk is how much of the reserve is given up at a time, and how much Step keeps free beside it.
 	chunk = 64 << 10
 
+	// spareFiles is how many more files the state may need at once.
+	spareFiles = 64
+
 	reserveName = "reserve"
 )
 
@@ -41,7 +44,11 @@ func Measure(dir string) (Usage, error) {
 	var s unix.Statfs_t
 	var stat unix.Stat_t
 	err := errors.Join(unix.Statfs(dir, &s), unix.Stat(dir, &stat))
-	return Usage{Free: int64(s.Bavail) * s.Bsize, Size: int64(s.Blocks) * s.Bsize, Device: stat.Dev}, err
+	usage := Usage{Free: int64(s.Bavail) * s.Bsize, Size: int64(s.Blocks) * s.Bsize, Device: stat.Dev}
+	if s.Ffree < min(s.Files/8, spareFiles) {
+		usage.Free = 0 // a disk that can hold no more files is as good as full
+	}
+	return usage, err
 }
 
 // Config is what a Budget works with.

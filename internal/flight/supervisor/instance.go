@@ -76,10 +76,11 @@ func (i *Instance) Call(ctx context.Context, request function.Request) (function
 	conn := l.conn
 	i.mu.Unlock()
 
+	l.work.CompareAndSwap(int32(idle), int32(attempted))
 	reply, err := conn.Call(ctx, request)
 	switch {
 	case err == nil:
-		l.answered.Store(true)
+		l.work.Store(int32(succeeded))
 		l.errorsInARow = 0
 		return reply, nil
 	case errors.As(err, new(*function.TileError)):

@@ -24,12 +24,21 @@ var (
 	errLeft    = errors.New("the instance was left for the next daemon")
 )
 
+// progress is how far a life got with its tiles.
+type progress int32
+
+const (
+	idle progress = iota
+	attempted
+	succeeded
+)
+
 type life struct {
 	worker   Worker
 	ctx      context.Context
 	end      context.CancelCauseFunc
-	freezing sync.Mutex  // keeps a freeze from landing on a worker that is being stopped
-	answered atomic.Bool // it has got a tile through
+	freezing sync.Mutex   // keeps a freeze from landing on a worker that is being stopped
+	work     atomic.Int32 // a progress
 	// errorsInARow is guarded by Instance.calling.
 	errorsInARow int
 	over         chan struct{} // closed once the worker has been stopped and outcome is set
@@ -48,13 +57,16 @@ func (l *life) ready() bool {
 func (i *Instance) run(ctx context.Context) {
 	defer i.update(func() { i.status.State = Stopped })
 	for early := 0; ctx.Err() == nil; {
-		readyAt, answered, err := i.live(ctx)
+		readyAt, work, err := i.live(ctx)
 		if ctx.Err() != nil {
 			break
 		}
 		wasReady := !readyAt.IsZero()
-		if answered || wasReady && time.Since(readyAt) >= i.s.timing.stable {
+		switch {
+		case work == succeeded || wasReady && time.Since(readyAt) >= i.s.timing.stable:
 			early = 0
+		case work == attempted:
+			early = min(early, maxTileBackoffs)
 		}
 		wait, away := i.s.timing.backoff(early), !wasReady && errors.Is(err, ErrEngineDown)
 		if away {
@@ -81,18 +93,18 @@ func (i *Instance) run(ctx context.Context) {
 	}
 }
 
-// live is one life. It returns when the worker became ready, if it did, and why it ended.
-func (i *Instance) live(ctx context.Context) (readyAt time.Time, answered bool, err error) {
+// live is one life. It returns when the worker became ready, if it did, how far it got, and why it ended.
+func (i *Instance) live(ctx context.Context) (readyAt time.Time, work progress, err error) {
 	i.update(func() { i.status.State = Starting })
 	warmed, err := i.takeTurn(ctx)
 	if err != nil {
-		return readyAt, false, err
+		return readyAt, idle, err
 	}
 	defer warmed()
 	began, spec := time.Now(), i.currentSpec()
 	started, err := i.s.start(ctx, spec)
 	if err != nil {
-		return readyAt, false, err
+		return readyAt, idle, err
 	}
 	defer started.Listener.Close()
 	l := &life{worker: started.Worker, limits: limitsOf(spec), over: make(chan struct{})}
@@ -133,7 +145,7 @@ func (i *Instance) live(ctx context.Context) (readyAt time.Time, answered bool, 
 	}
 	tending.Wait()
 	i.stopWorker(l, errors.Is(context.Cause(l.ctx), errLeft))
-	return readyAt, l.answered.Load(), l.outcome
+	return readyAt, progress(l.work.Load()), l.outcome
 }
 
 // takeTurn has GPU instances warm up one at a time, since loading a model takes far more memory

@@ -36,6 +36,9 @@ var defaultTiming = timing{
 const (
 	// maxErrorsInARow restarts a function that only errs, as one does that has filled its /tmp.
 	maxErrorsInARow = 10
+	// maxTileBackoffs is how often the wait doubles for a function that starts well and dies on its
+	// tiles. A longer wait would let one bad frame hold up the good ones behind it until they expire.
+	maxTileBackoffs = 4
 	// exitGrace is how long a function that has closed its connection gets to exit by itself.
 	exitGrace = time.Second
 	// maxOutputBytes of what a function last wrote are kept, to explain its end.
