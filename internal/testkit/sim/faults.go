@@ -34,6 +34,7 @@ type kind struct {
 
 var kinds = []kind{
 	{"power cut", theDaemon, fault.cutPower},
+	{"power cut just after a new plan", theDaemon, fault.cutPowerAfterPlan},
 	{"kill -9", theDaemon, func(f fault) { f.stopDaemon(f.at.Kill) }},
 	{"SIGTERM", theDaemon, func(f fault) { f.stopDaemon(f.at.Stop) }},
 	{"state deleted", theDaemon, fault.deleteState},
@@ -96,6 +97,12 @@ func (f fault) cutPower() {
 	f.last("")
 	f.at.Start()
 	f.watch(f.at)
+}
+
+// cutPowerAfterPlan cuts it at the instant that a plan has been acknowledged, or refused.
+func (f fault) cutPowerAfterPlan() {
+	f.changePlan()
+	f.stopDaemon(f.at.CutPower)
 }
 
 func (f fault) stopDaemon(stop func()) {

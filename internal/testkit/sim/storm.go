@@ -88,8 +88,11 @@ func randomSchedule(random *rand.Rand, satellites, faults int) (schedule []event
 	for now := time.Duration(0); len(schedule) < faults; {
 		now += time.Duration(random.ExpFloat64() * float64(meanGap))
 		e := event{kind: chosen[random.IntN(len(chosen))], place: random.IntN(satellites), after: now, seed: random.Uint64()}
+		if len(schedule) > 0 && random.IntN(2) == 0 { // faults do most harm where they meet
+			e.place = schedule[len(schedule)-1].place
+		}
 		if e.kind.holds == theLink {
-			e.place = random.IntN(satellites - 1)
+			e.place = min(e.place, satellites-2)
 		}
 		// From half a second to two minutes, with as many short ones as long.
 		e.lasts = time.Duration(math.Pow(240, random.Float64()) * float64(time.Second/2))
