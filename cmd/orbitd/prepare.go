@@ -240,7 +240,7 @@ func newImageDeleteCommand() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "delete UPLOAD...",
 		Short: "Delete uploaded archives from a satellite",
-		Long:  "Delete uploads by the IDs that 'orbitd image list' gives. An image that was loaded from one stays.",
+		Long:  "Delete uploads, named by either UPLOAD or IMAGE in 'orbitd image list'. An image that was loaded from one stays.",
 		Args:  cobra.MinimumNArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error {
 			return server.use(cmd, func(c api.Client) error { return ground.DeleteUploads(cmd.Context(), c, args, cmd.ErrOrStderr()) })

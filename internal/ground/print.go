@@ -50,7 +50,7 @@ func (t table) line(format string, args ...any) {
 	t.row(cells...)
 }
 
-var proofNotes = map[api.Proof]string{api.Unproven: ": no work has been due for what it changes"}
+var proofNotes = map[api.Proof]string{api.Unproven: ": no tile has reached what it changes"}
 
 // PrintAnswers prints each satellite's answer on a line.
 func PrintAnswers(w io.Writer, answers []api.Answer) {

@@ -29,8 +29,8 @@ func PrintUploads(w io.Writer, uploads []api.Upload) {
 	}
 }
 
-// DeleteUploads deletes the uploads whose IDs start in the given ways. If any is unknown or
-// ambiguous, it deletes none.
+// DeleteUploads deletes the uploads whose IDs, or images' digests, start in the given ways. If any is
+// unknown or ambiguous, it deletes none.
 func DeleteUploads(ctx context.Context, c api.Client, prefixes []string, progress io.Writer) error {
 	uploads, err := c.Uploads(ctx)
 	if err != nil {
@@ -38,9 +38,11 @@ func DeleteUploads(ctx context.Context, c api.Client, prefixes []string, progres
 	}
 	var chosen []api.Upload
 	for _, prefix := range prefixes {
-		matches := slices.DeleteFunc(slices.Clone(uploads), func(u api.Upload) bool { return prefix == "" || !strings.HasPrefix(u.ID, prefix) })
+		matches := slices.DeleteFunc(slices.Clone(uploads), func(u api.Upload) bool {
+			return prefix == "" || !strings.HasPrefix(u.ID, prefix) && !strings.HasPrefix(u.Digest, prefix)
+		})
 		if len(matches) != 1 {
-			return fmt.Errorf("%q is the start of %s: take an ID from 'orbitd image list'", prefix, term.Count(len(matches), "upload"))
+			return fmt.Errorf("%q is the start of %s: take one from the UPLOAD column of 'orbitd image list'", prefix, term.Count(len(matches), "upload"))
 		}
 		chosen = append(chosen, matches[0])
 	}

@@ -129,23 +129,36 @@ func (l *Log) prepareTail() error {
 // checkTail lets go of a last segment that has been deleted or cut short under the log. Appends to
 // the open file would succeed, and be lost. The next one begins a new segment instead.
 func (l *Log) checkTail() {
-	if l.tail == nil {
+	if l.tail == nil || l.intact(l.segments[len(l.segments)-1]) {
 		return
 	}
-	s := l.segments[len(l.segments)-1]
-	f, err := l.fsys.OpenFile(l.path(s.base), os.O_RDONLY)
-	if err == nil {
-		defer f.Close()
-		if size, err := f.Size(); err != nil || size >= s.size {
-			return
-		}
-	} else if !errors.Is(err, fs.ErrNotExist) {
-		return
-	}
-	l.damaged++
 	l.closeTail()
 	l.forgetBounds()
+	l.damaged++
+	// Segments that have gone from the front are counted now, and then no longer looked for.
+	for len(l.segments) > 0 && l.deleted(l.segments[0]) {
+		l.segments = l.segments[1:]
+		end := l.next
+		if len(l.segments) > 0 {
+			end = l.segments[0].base
+		}
+		l.damaged += int(max(end, l.first) - l.first)
+		l.first = max(end, l.first)
+	}
 }
+
+// intact reports whether a segment's file is whole, as far as can be told.
+func (l *Log) intact(s *segment) bool {
+	f, err := l.fsys.OpenFile(l.path(s.base), os.O_RDONLY)
+	if err != nil {
+		return !errors.Is(err, fs.ErrNotExist)
+	}
+	defer f.Close()
+	size, err := f.Size()
+	return err != nil || size >= s.size
+}
+
+func (l *Log) deleted(s *segment) bool { return !l.intact(&segment{base: s.base}) }
 
 // forgetBounds has the bounds, and the directory, made anew at the next append.
 func (l *Log) forgetBounds() {

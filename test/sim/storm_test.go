@@ -38,7 +38,7 @@ func TestStorms(t *testing.T) {
 			t.Parallel()
 			t.Cleanup(func() {
 				if t.Failed() {
-					t.Logf("to fly it again, with the daemons' logs: go test ./test/sim -run Storms -faults %d -seed %d -logs", faultsPerStorm, *seed+n)
+					t.Logf("to fly it again, with the daemons' logs: go test ./test/sim -v -run Storms -faults %d -seed %d -logs", faultsPerStorm, *seed+n)
 				}
 			})
 			total.add(sim.Storm(t, *seed+n, faultsPerStorm))

@@ -12,6 +12,7 @@ import (
 
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/internal/testkit/sim"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
@@ -98,7 +99,7 @@ func TestAnArchiveThatTheEngineTurnedDownIsKeptAndTriedAgain(t *testing.T) {
 		p.Functions[1].Digest = digest
 		s.Functions.SetLoadError(errors.New("no space left in the engine's store"))
 		require.NoError(l, s.Push(archive))
-		l.Apply(p, sim.Lead, 0)
+		assert.Contains(l, s.Offer(plantest.StartIn(p, sim.Lead, 0)).Reason, "has been uploaded")
 		s.AwaitCondition(api.PlanHeld, "no space left in the engine's store")
 
 		s.Functions.SetLoadError(nil)

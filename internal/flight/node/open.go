@@ -190,7 +190,9 @@ func (n *node) connectParts() error {
 
 	satellite := rollout.Satellite{Config: c, Plans: n.plans, Engine: n.engine, Supervisor: n.supervisor, Gossip: n.gossip, Clock: clock, Log: n.log}
 	n.images = &rollout.Images{Satellite: satellite, Uploads: n.uploads, Wake: n.loops.images.wake, Changed: n.loops.gossip.wake}
-	n.admitter = &rollout.Admitter{Satellite: satellite, Images: n.images, Trust: n.keys.Trust, Hardware: n.hardware, Send: n.send}
+	n.admitter = &rollout.Admitter{
+		Satellite: satellite, Images: n.images, Trust: n.keys.Trust, Hardware: n.hardware, DiskError: n.space.WriteError, Send: n.send,
+	}
 	n.inbox = rollout.NewInbox(n.admitter)
 	n.conductor = &rollout.Conductor{Satellite: satellite, Rotator: n.rotator, SetRate: func(rate int64) { n.link.SetRate(rate) }}
 

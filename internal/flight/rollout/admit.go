@@ -42,7 +42,9 @@ type Admitter struct {
 	Trust []ed25519.PublicKey
 	// Hardware describes the board. Its GPU is whether functions can use one, emulated or not.
 	Hardware func() board.Hardware
-	Send     wire.Sender
+	// DiskError says why the state cannot be written at all, if it cannot.
+	DiskError func() error
+	Send      wire.Sender
 }
 
 // FromGround judges an operator's file. Gossip passes on one that is accepted; a dry run is sent
@@ -233,6 +235,9 @@ func (a *Admitter) change(dryRun bool, edit func(*ledger.Ledger, ledger.Moment) 
 	if dryRun {
 		v, m := a.Plans.Current()
 		err = edit(v.Clone(), m)
+		if disk := a.DiskError(); err == nil && disk != nil {
+			err = fmt.Errorf("%w: %w", plans.ErrNotStored, disk)
+		}
 	} else {
 		err = a.Plans.Change(edit)
 	}

@@ -77,10 +77,13 @@ func (im *Images) check(ctx context.Context, p *engine.Program) error {
 	defer cancel()
 	for _, in := range p.Local {
 		err := im.Supervisor.Check(ctx, in.Spec)
-		if errors.Is(err, supervisor.ErrNoImage) && im.Config.Runtime == "docker" {
+		uploaded := func(a upload.Archive) bool { return a.Whole() && a.Digest == in.Spec.Function.Digest }
+		switch absent := errors.Is(err, supervisor.ErrNoImage) && im.Config.Runtime == "docker"; {
+		case absent && slices.ContainsFunc(im.Uploads.List(), uploaded):
+			return fmt.Errorf("%s has been uploaded, and has yet to be loaded", in.Spec.Function.Image)
+		case absent:
 			return fmt.Errorf("%w: upload it with 'orbitd image push'", err)
-		}
-		if err != nil {
+		case err != nil:
 			return err
 		}
 	}

@@ -153,9 +153,12 @@ func (b *Budget) Free() (int64, error) {
 	return usage.Free, err
 }
 
+// WriteError says why the disk could not be written at the last Step, as when it is read-only.
+func (b *Budget) WriteError() error { return *b.refused.Load() }
+
 // Trouble says why the disk cannot be written, or that it is full.
 func (b *Budget) Trouble() error {
-	if refused := *b.refused.Load(); refused != nil {
+	if refused := b.WriteError(); refused != nil {
 		return refused
 	}
 	if free, err := b.Free(); err == nil && b.want > 0 && free < b.shortfall()+chunk/2 {

@@ -49,7 +49,7 @@ func randomMission(random *rand.Rand, satellites int) mission {
 
 func (m mission) configure(_ int, c *config.Config) {
 	if m.tight {
-		c.Limits.Results, c.Limits.Outbox = 32<<10, 16<<10
+		c.Limits.Results, c.Limits.Outbox = 32<<10, 6<<10
 	}
 }
 
