@@ -21,13 +21,14 @@ var ErrFull = errors.New("the result store is full of unfetched results")
 
 // Results keeps each final result once. It frees fetched results when it needs room, and never others.
 type Results struct {
-	fs      durable.FS
-	dir     string
-	limit   int64
-	log     *durable.Log
-	fetched atomic.Uint64
-	full    atomic.Bool
-	damaged int
+	fs         durable.FS
+	dir        string
+	limit      int64
+	maxSegment int64
+	log        *durable.Log
+	fetched    atomic.Uint64
+	full       atomic.Bool
+	damaged    int
 
 	mu          durable.Mutex // writers take turns
 	window      window
@@ -41,7 +42,7 @@ func OpenResults(fsys durable.FS, dir string, limit, maxSegment int64) (*Results
 	if err != nil {
 		return nil, err
 	}
-	s := &Results{fs: fsys, dir: dir, limit: limit, log: log}
+	s := &Results{fs: fsys, dir: dir, limit: limit, maxSegment: maxSegment, log: log}
 	// Losing this mark costs room and no result, so it is only counted.
 	switch mark, err := durable.ReadFile(fsys, s.markPath()); {
 	case err == nil:
@@ -174,13 +175,16 @@ func (s *Results) DropFetched() bool {
 }
 
 // shrink frees fetched results until the store is no larger than size. A restart can then no longer
-// learn of them from the log, so the window is saved first.
+// learn of them from the log, so the window is saved first. If the disk will not take it, old results
+// still go, or it might stay full for good. The newest stay, since those are what a restart repeats.
 func (s *Results) shrink(size int64) error {
 	fetched := s.fetched.Load()
-	if s.log.Size() > size && fetched > s.windowSaved {
-		// If the disk will not take it, room matters more than the chance of a duplicate.
-		if durable.WriteFile(s.fs, s.windowPath(), s.window.encode()) == nil {
+	aboutToFree, freedUnsaved := s.log.Size() > size && fetched > s.windowSaved, s.log.First() > s.windowSaved+1
+	if aboutToFree || freedUnsaved {
+		if err := durable.WriteFile(s.fs, s.windowPath(), s.window.encode()); err == nil {
 			s.windowSaved = s.log.Next() - 1
+		} else if aboutToFree {
+			return errors.Join(err, shrink(s.log, max(size, 2*s.maxSegment), fetched+1))
 		}
 	}
 	return shrink(s.log, size, fetched+1)

@@ -2,6 +2,8 @@ package archive
 
 import (
 	"errors"
+	"strings"
+	"syscall"
 	"testing"
 	"time"
 
@@ -9,6 +11,7 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/record"
+	"github.com/orbitd/orbitd/pkg/durable"
 	"github.com/orbitd/orbitd/pkg/durable/durabletest"
 )
 
@@ -169,4 +172,46 @@ func TestADuplicateOfAFreedResultIsRecognisedAfterARestart(t *testing.T) {
 	s = open(t, disk.Reboot(), 16<<10)
 	require.NoError(t, add(s, result(0, 70), cued, result(0, 71)))
 	assert.EqualValues(t, 1, s.Stats().Unfetched)
+}
+
+// greedyDisk has no room for the window, however much is freed.
+type greedyDisk struct {
+	durable.FS
+	full *bool
+}
+
+func (d greedyDisk) OpenFile(path string, flag int) (durable.File, error) {
+	if *d.full && strings.Contains(path, "seen") {
+		return nil, syscall.ENOSPC
+	}
+	return d.FS.OpenFile(path, flag)
+}
+
+func TestResultsFreedOnAFullDiskAreStillRecognisedAfterAPowerCut(t *testing.T) {
+	const limit, segment, frames = 64 << 10, 2 << 10, 100
+	for name, mends := range map[string]bool{"the disk stays full": false, "the disk mends first": true} {
+		t.Run(name, func(t *testing.T) {
+			disk, full := durabletest.New(1), true
+			s, err := OpenResults(greedyDisk{disk, &full}, "/results", limit, segment)
+			require.NoError(t, err)
+			for frame := range int64(frames) {
+				require.NoError(t, add(s, result(frame, 0)))
+			}
+			all := read(t, s, "")
+			require.NoError(t, s.Fetched(all[len(all)-1].Cursor))
+			for s.DropFetched() {
+			}
+			require.LessOrEqual(t, s.Stats().Bytes, int64(2*segment), "room is still won")
+
+			repeated := result(frames-5, 0)
+			if mends {
+				full, repeated = false, result(0, 0)
+				require.NoError(t, add(s, result(frames, 0)))
+			}
+			s = open(t, disk.Reboot(), limit)
+			before := s.Stats().Stored
+			require.NoError(t, add(s, repeated))
+			assert.Equal(t, before, s.Stats().Stored)
+		})
+	}
 }
