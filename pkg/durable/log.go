@@ -93,7 +93,7 @@ func (l *Log) Append(records ...[]byte) (first uint64, err error) {
 func (l *Log) prepareTail() error {
 	l.checkTail()
 	if l.bounds == nil {
-		if err := l.createBounds(); err != nil {
+		if err := l.openBounds(); err != nil {
 			return err
 		}
 	}
@@ -160,7 +160,7 @@ func (l *Log) intact(s *segment) bool {
 
 func (l *Log) deleted(s *segment) bool { return !l.intact(&segment{base: s.base}) }
 
-// forgetBounds has the bounds, and the directory, made anew at the next append.
+// forgetBounds has the bounds, and the directory, made anew at the next append if they have gone.
 func (l *Log) forgetBounds() {
 	if l.bounds != nil {
 		_ = l.bounds.Close() // nothing in it counts any more
@@ -181,12 +181,16 @@ func (l *Log) encodeBounds() []byte {
 	return binary.BigEndian.AppendUint64(binary.BigEndian.AppendUint64(nil, l.first), l.next)
 }
 
-func (l *Log) createBounds() error {
-	if err := makeDir(l.fsys, l.dir); err != nil {
-		return err
-	}
+// openBounds makes the file only if there is no sound one, since that takes room. There is one if the
+// log was opened on a read-only disk.
+func (l *Log) openBounds() error {
 	path := filepath.Join(l.dir, boundsName)
-	err := WriteFile(l.fsys, path, l.encodeBounds())
+	b, err := ReadFile(l.fsys, path)
+	if err != nil || len(b) != len(l.encodeBounds()) {
+		if err = makeDir(l.fsys, l.dir); err == nil {
+			err = WriteFile(l.fsys, path, l.encodeBounds())
+		}
+	}
 	if err == nil {
 		l.bounds, err = l.fsys.OpenFile(path, os.O_RDWR)
 	}
@@ -195,7 +199,9 @@ func (l *Log) createBounds() error {
 
 func (l *Log) writeBounds() error {
 	if l.bounds == nil {
-		return l.createBounds()
+		if err := l.openBounds(); err != nil {
+			return err
+		}
 	}
 	_, err := l.bounds.WriteAt(frame(l.encodeBounds()), 0)
 	return err

@@ -244,3 +244,30 @@ func TestALogWhoseFilesAreDeletedCountsItAndGoesOnDurably(t *testing.T) {
 		assert.True(t, l.Damaged() > 0 || appended%2 == 1, "records were lost in silence")
 	}
 }
+
+// remountable opens no file for writing while it is read-only.
+type remountable struct {
+	durable.FS
+	readOnly bool
+}
+
+func (r *remountable) OpenFile(path string, flag int) (durable.File, error) {
+	if r.readOnly && flag != os.O_RDONLY {
+		return nil, syscall.EROFS
+	}
+	return r.FS.OpenFile(path, flag)
+}
+
+func TestALogOpenedReadOnlyTrimsOnAFullDiskAndReportsNoDamage(t *testing.T) {
+	disk := durabletest.New(1)
+	require.NoError(t, filled(t, disk, 40).Close())
+	mount := &remountable{FS: disk, readOnly: true}
+	l := open(t, mount)
+	mount.readOnly = false
+	disk.SetCapacity(1) // what is freed gives no room
+	assert.NoError(t, l.Trim(30))
+
+	l = open(t, disk.Reboot())
+	assert.Zero(t, l.Damaged())
+	assert.EqualValues(t, 30, l.First())
+}
