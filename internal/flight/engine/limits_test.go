@@ -54,14 +54,14 @@ func TestAFullQueueShedsItsLeastValuableJob(t *testing.T) {
 
 		// With these payloads, the queue has room for three jobs.
 		large := wire.Output{Mask: mask.Encode(mask.Full(32, 32), 1), Payload: make([]byte, maxQueuedBytes/4)}
-		s.mu.Lock()
+		s.Engine.mu.Lock()
 		f := s.frames[frameID{1, 0}]
 		s.apply(f, received{Message: wire.Cue{Serial: 1, Tile: 9, Output: large}, at: time.Now()})
 		for tile := range 3 {
 			s.apply(f, received{Message: wire.Answers{Serial: 1, Edges: []int{0}, Tiles: []wire.TileAnswer{{Tile: tile, Outputs: []wire.Output{large}}}}})
 		}
 		assert.Equal(t, map[turn]tiles.Outcome{{Step: tiles.Step{Tile: 0, Function: 1}}: tiles.Shed}, f.settled, "the oldest tile, and not the cue")
-		s.mu.Unlock()
+		s.Engine.mu.Unlock()
 	})
 }
 
