@@ -13,6 +13,8 @@ const (
 	MaxTileSize   = 4096    // pixels a side
 	MaxBands      = 256
 	MaxMaskCell   = 64
+	// MaxPointingError is in pixels. Registration searches twice as far each way.
+	MaxPointingError = 512
 
 	maxPipelines = 1 << 15
 	maxIDBytes   = 1024
@@ -21,4 +23,13 @@ const (
 	minDeadline  = 10 * time.Millisecond
 	maxDuration  = 7 * 24 * time.Hour
 	maxAge       = 100 * 365 * 24 * time.Hour // from the epoch to the first frame
+
+	maxOrbitFrames  = 1 << 26
+	maxWindows      = 1 << 16
+	maxTrackEntries = 1 << 17
+	maxDelay        = 3 * time.Hour
+	maxCameraSide   = 1 << 18 // pixels
+	minPixelSize    = 0.01    // metres, as are the next two
+	maxPixelSize    = 10e3
+	maxSwath        = 2000e3
 )

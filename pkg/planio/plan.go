@@ -7,8 +7,13 @@ import (
 	"time"
 )
 
-// Format is the version of the plan's JSON that this release writes, and the newest it reads.
-const Format = 1
+// The versions of the plan's JSON. A plan has the lowest that will do, so that older daemons can run it.
+const (
+	// Format is that of a key change, and of a plan with no orbit.
+	Format = 1
+	// OrbitFormat is that of a plan with an orbit, and the newest that this release reads.
+	OrbitFormat = 2
+)
 
 // Plan tells every satellite of a constellation what to run, from one frame on. docs/plan.md
 // describes its file.
@@ -25,8 +30,11 @@ type Plan struct {
 	// Frames, if not zero, ends the plan after that many frames.
 	Frames int64 `json:"frames,omitempty"`
 
-	Frame   Frame    `json:"frame"`
+	Frame Frame `json:"frame"`
+	// Revisit is the time between two neighbours' captures of a frame. In an orbit it is only the mean.
 	Revisit Duration `json:"revisit"`
+	// Orbit, if set, limits the plan to some windows of its frames, and places each on the Earth.
+	Orbit *Orbit `json:"orbit,omitempty"`
 	// LinkRate is bits a second in each direction of each link; zero is no limit.
 	LinkRate int64 `json:"link_rate,omitempty"`
 

@@ -73,9 +73,13 @@ func (e *envelope) decode(payloadType string, v payload) error {
 	if err := json.Unmarshal(e.payload, &header); err != nil {
 		return fmt.Errorf("%w: payload: %w", ErrMalformed, err)
 	}
-	if header.Format > Format {
+	newest := Format
+	if payloadType == planType {
+		newest = OrbitFormat
+	}
+	if header.Format > newest {
 		return fmt.Errorf("%w (%d) than this orbitd reads (%d): upgrade it, or plan with its release",
-			ErrNewerFormat, header.Format, Format)
+			ErrNewerFormat, header.Format, newest)
 	}
 	// A satellite must not pass over an instruction that it does not know.
 	dec := json.NewDecoder(bytes.NewReader(e.payload))

@@ -68,7 +68,7 @@ func TestVerifyNamesTheCause(t *testing.T) {
 		"cut short":           {good[:len(good)/2], planio.ErrMalformed, "cut short"},
 		"empty":               {nil, planio.ErrMalformed, "cut short"},
 		"of another type":     {signPayload(key, "text/plain", string(payload)), planio.ErrMalformed, "text/plain"},
-		"from a later orbitd": {signPayload(key, planType, `{"format":2,"serial":"x"}`), planio.ErrNewerFormat, "(2)"},
+		"from a later orbitd": {signPayload(key, planType, `{"format":3,"serial":"x"}`), planio.ErrNewerFormat, "(3)"},
 		"with a strange field": {
 			signPayload(key, planType, `{"self_destruct":true,`+string(payload[1:])), planio.ErrMalformed, "self_destruct",
 		},

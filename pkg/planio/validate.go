@@ -34,7 +34,7 @@ func (p *Plan) Pinned() bool {
 func (p *Plan) Validate() error {
 	v := validator{Plan: p, satellites: names{}, functions: names{}, instances: names{}}
 	for _, check := range []func(){
-		v.header, v.frame, v.line, v.workflow, v.placement, v.cues, v.routing,
+		v.header, v.frame, v.line, v.orbit, v.workflow, v.placement, v.cues, v.routing,
 	} {
 		// Each check relies on those before it.
 		if check(); v.err != nil {
@@ -79,7 +79,11 @@ func (v *validator) declare(field string, known names, name string) {
 }
 
 func (v *validator) header() {
-	v.need(v.Format == Format, "format: %d is not %d", v.Format, Format)
+	format := Format
+	if v.Orbit != nil {
+		format = OrbitFormat
+	}
+	v.need(v.Format == format, "format: %d is not %d", v.Format, format)
 	v.declare("constellation", names{}, v.Constellation)
 	v.need(v.Serial > 0, "serial: must be at least 1")
 	v.need(!v.Epoch.IsZero(), "epoch: missing")
