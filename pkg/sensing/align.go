@@ -18,9 +18,6 @@ const maxDrift = 0.1
 // align returns the pixel at which the grid starts, and the grid's place on the map if it has one.
 func align(info *raster.Info, o Options) (origin image.Point, place *geo.Reference, err error) {
 	origin = image.Pt(o.Offset[0], o.Offset[1])
-	if limit := raster.MaxSide; !origin.In(image.Rect(-limit, -limit, limit, limit)) {
-		return origin, nil, fmt.Errorf("the satellite's offset is %v, beyond the %d pixels that a frame can have", o.Offset, limit)
-	}
 	ground := o.Frame.Ground
 	if ground == nil {
 		if info.Geo != nil {

@@ -164,7 +164,7 @@ func (c *capture) hasWriter() (writing, known bool) {
 // sync makes a capture survive a power cut, which few drivers do. One that the disk will not sync
 // can still be analysed, so errors are passed over, as are sidecars that do not exist.
 func (c *capture) sync() {
-	paths := []string{c.path + maskSidecar, c.path, filepath.Dir(c.path)}
+	paths := []string{c.path + maskSidecar, c.path + cornersSidecar, c.path, filepath.Dir(c.path)}
 	if c.folder {
 		entries, _ := c.fs.ReadDir(c.path)
 		for _, entry := range entries {

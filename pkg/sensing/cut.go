@@ -30,9 +30,10 @@ func (f *Frame) Cut(tile int, dst []byte) (valid *mask.Mask, err error) {
 
 // Neighbours returns the tiles, from first up to end, that CutRow can cut with a tile at little
 // further cost. In an uncompressed frame their rows of pixels interleave, so that one pass through
-// the file serves them all. In other frames a tile has no such neighbours.
+// the file serves them all. So it is in any frame that is resampled. In other frames a tile has no
+// such neighbours.
 func (f *Frame) Neighbours(tile int) (first, end int) {
-	if f.flat == nil {
+	if f.flat == nil && f.placed == nil {
 		return tile, tile + 1
 	}
 	run, column := max(rowBytes/f.layout.Bytes(), 1), tile%f.grid[0]
@@ -44,26 +45,41 @@ func (f *Frame) Neighbours(tile int) (first, end int) {
 func (f *Frame) CutRow(pieces []Piece) error {
 	f.mu.RLock()
 	defer f.mu.RUnlock()
-	fail := func(p Piece, err error) error { return fmt.Errorf("%s: tile %d: %w", f.path, p.Tile, err) }
 	for i, p := range pieces {
 		if err := f.check(p, pieces[:i]); err != nil {
-			return fail(p, err)
+			return f.fail(p, err)
 		}
 	}
+	cut := f.copyTiles
+	if f.placed != nil {
+		cut = f.resampleTiles
+	}
+	if err := cut(pieces); err != nil {
+		return err
+	}
+	if err := f.stored.checkUnchanged(); err != nil {
+		return fmt.Errorf("%s: %w", f.path, err)
+	}
+	return nil
+}
+
+func (f *Frame) fail(p Piece, err error) error {
+	return fmt.Errorf("%s: tile %d: %w", f.path, p.Tile, err)
+}
+
+// copyTiles cuts tiles whose pixels are the frame's own.
+func (f *Frame) copyTiles(pieces []Piece) error {
 	together := f.flat != nil && len(pieces) > 1
 	if together {
 		if err := f.scatter(pieces); err != nil {
-			return fail(pieces[0], err)
+			return f.fail(pieces[0], err)
 		}
 	}
 	for i, p := range pieces {
 		var err error
 		if pieces[i].Valid, err = f.finish(p, together); err != nil {
-			return fail(p, err)
+			return f.fail(p, err)
 		}
-	}
-	if err := f.stored.checkUnchanged(); err != nil {
-		return fmt.Errorf("%s: %w", f.path, err)
 	}
 	return nil
 }
@@ -93,7 +109,7 @@ func (f *Frame) window(p Piece) (square image.Rectangle, inside raster.Window) {
 		return square, inside
 	}
 	size, corner := f.layout.Size, inside.Rect.Min.Sub(square.Min)
-	inside.Bands, inside.Pixel = f.bands, f.layout.Bytes()/(size*size)
+	inside.Bands, inside.Pixel = f.bands, f.layout.pixel()
 	inside.Pix, inside.Stride = p.Pixels[(corner.Y*size+corner.X)*inside.Pixel:], size*inside.Pixel
 	return square, inside
 }

@@ -94,6 +94,7 @@ func (s *stored) openFolder(dir string) (raster.Image, error) {
 	if len(others) > 0 {
 		f.info.Notef("not named as bands, and left out: %s", strings.Join(others, ", "))
 	}
+	readCorners(s.fs, filepath.Clean(dir), &f.info)
 	return f, f.info.CheckSize()
 }
 
@@ -113,6 +114,9 @@ func (f *folder) add(name string, band raster.Image) error {
 		return fmt.Errorf("it is not georeferenced as %s is; put all bands on one grid with gdalwarp", f.names[0])
 	case !same(info.NoData, first.NoData) && (!isNaN(info.NoData) || !isNaN(first.NoData)):
 		return fmt.Errorf("its no-data value is not that of %s; set one for all with gdal_translate -a_nodata", f.names[0])
+	}
+	if f.info.Unplaced == nil && (info.Place != f.info.Place || info.Unplaced != nil) {
+		f.info.Place, f.info.Unplaced = nil, fmt.Errorf("%s is not georeferenced as %s is", name, f.names[0])
 	}
 	if len(f.bands) > 0 && info.Mask != nil {
 		f.info.Notef("%s: its mask is not used; that of the first band serves for all", name)

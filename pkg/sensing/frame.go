@@ -2,6 +2,7 @@
 //
 // A Source says which file is the frame of a Slot. Open reads that file's headers and lays the plan's
 // grid over it. Cut then reads the pixels of one tile, finds those that hold no data, and scales the rest.
+// In an orbit the grid has a Place on the Earth, and the frame is resampled onto it.
 package sensing
 
 import (
@@ -23,9 +24,11 @@ type Layout struct {
 }
 
 // Bytes returns the length of a tile.
-func (l Layout) Bytes() int {
+func (l Layout) Bytes() int { return l.Size * l.Size * l.pixel() }
+
+func (l Layout) pixel() int {
 	sample, _ := raster.ParseSample(l.Sample)
-	return l.Size * l.Size * l.Bands * sample.Size()
+	return l.Bands * sample.Size()
 }
 
 // Options say how a frame is cut.
@@ -33,8 +36,10 @@ type Options struct {
 	Frame planio.Frame
 	// Number is the frame's number, by which Frame.Ground moves.
 	Number int64
-	// Offset is the pixel at which the grid starts or, with Frame.Ground, a correction to it.
+	// Offset is the pixel at which the grid starts or, with Frame.Ground or Place, a correction to it.
 	Offset [2]int
+	// Place, if set, puts the grid on the Earth, and tiles are resampled onto it.
+	Place *Place
 	// Raw is needed for files of bare samples.
 	Raw *RawShape
 	// FS holds the frame. Nil is the machine's own files.
@@ -52,6 +57,7 @@ type Frame struct {
 	bands  []int          // from 0
 	scale  *scaler        // nil leaves samples as stored
 	notes  []string
+	placed *placement // nil unless tiles are resampled
 
 	mu       sync.RWMutex // held to read; Close excludes readers
 	stored   *stored
@@ -96,14 +102,25 @@ func (f *Frame) prepare(o Options) (err error) {
 	if n := max(storedBytes, f.layout.Bytes()); n > raster.MaxBufferBytes {
 		return fmt.Errorf("a tile would take %d MiB, over the limit of %d MiB; lower frame.tile_size or choose fewer frame.bands", n>>20, raster.MaxBufferBytes>>20)
 	}
-	if f.origin, f.place, err = align(info, o); err != nil {
+	if limit := raster.MaxSide; !image.Pt(o.Offset[0], o.Offset[1]).In(image.Rect(-limit, -limit, limit, limit)) {
+		return fmt.Errorf("the satellite's offset is %v, beyond the %d pixels that a frame can have", o.Offset, limit)
+	}
+	f.notes = slices.Clone(info.Notes)
+	if o.Place != nil {
+		f.placed, err = newPlacement(info, o, len(f.bands))
+	} else {
+		f.origin, f.place, err = align(info, o)
+	}
+	if err != nil {
 		return err
 	}
 	f.bounds, f.validity = info.Bounds(), newValidity(f.image, f.bands)
 	if f.scale == nil {
 		f.flat = raster.Verbatim(f.image, f.bands)
 	}
-	f.notes = slices.Clone(info.Notes)
+	if o.Place != nil && info.Place == nil {
+		f.notes = append(f.notes, "it has no georeferencing, so it is taken to lie where the plan predicts")
+	}
 	if info.Alpha != 0 && len(o.Frame.Bands) == 0 {
 		f.notes = append(f.notes, alphaNote(info))
 	}
@@ -148,6 +165,10 @@ func (f *Frame) square(tile int) (r image.Rectangle, ok bool) {
 // left, or false where they are not known. A tile across the antimeridian has longitudes beyond ±180.
 func (f *Frame) Footprint(tile int) ([4][2]float64, bool) {
 	square, ok := f.square(tile)
+	if ok && f.placed != nil {
+		size := float64(f.layout.Size)
+		return f.placed.grid.Corners(float64(square.Min.X), float64(square.Min.Y), size, size), true
+	}
 	if !ok || f.place == nil {
 		return [4][2]float64{}, false
 	}

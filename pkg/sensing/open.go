@@ -20,9 +20,13 @@ var (
 )
 
 // Sidecars are named after a frame file's whole name, and belong to it.
-const maskSidecar = ".msk"
+const (
+	maskSidecar    = ".msk"
+	cornersSidecar = ".corners.json"
+	gdalSidecar    = ".aux.xml"
+)
 
-var sidecars = []string{maskSidecar, ".aux.xml", ".ovr"}
+var sidecars = []string{maskSidecar, cornersSidecar, gdalSidecar, ".ovr"}
 
 func hasExtension(name string, extensions []string) bool {
 	return slices.Contains(extensions, strings.ToLower(filepath.Ext(name)))
@@ -76,12 +80,8 @@ func (s *stored) openFile(path string) (raster.Image, error) {
 			return nil, fmt.Errorf("its mask is %d x %d x %d samples, not %d x %d x 1", m.Width, m.Height, m.Bands, info.Width, info.Height)
 		}
 	}
-	stem := strings.TrimSuffix(path, filepath.Ext(path))
-	for _, side := range []string{path + ".aux.xml", stem + ".tfw", stem + ".pgw", stem + ".jgw", stem + ".wld"} {
-		if info.Geo == nil && exists(s.fs, side) {
-			info.Notef("%s is not read; only a GeoTIFF can be georeferenced", filepath.Base(side))
-		}
-	}
+	noteUnread(s.fs, path, info)
+	readCorners(s.fs, path, info)
 	return img, nil
 }
 

@@ -1,13 +1,33 @@
 package sensing
 
-import "time"
+import (
+	"fmt"
+	"io/fs"
+	"time"
+
+	"github.com/orbitd/orbitd/pkg/planio"
+)
 
 // Slot is one frame's place in a satellite's timetable.
 type Slot struct {
 	Number int64
 	Time   time.Time // when this satellite should capture the frame
 	Period time.Duration
+
+	// Grid is the frame's ground, in an orbit. A georeferenced file then belongs to the slot by its
+	// place, and the fields below are needed.
+	Grid *planio.Plane
+	// Turned is planio.Window.Turned: later frames lie beyond the grid's bottom row, not its top one.
+	Turned bool
+	// Step is the metres along the track from one frame's centre to the next.
+	Step float64
+	// Slack is how far a georeferenced file's time may be from the slot's.
+	Slack time.Duration
 }
+
+// ErrPassed is an fs.ErrNotExist that is not worth waiting out: the camera has already delivered
+// the ground of a later frame.
+var ErrPassed = fmt.Errorf("the camera has passed it: %w", fs.ErrNotExist)
 
 // Source says which file is which frame. It is safe for concurrent use.
 type Source interface {
@@ -44,6 +64,8 @@ type Spooled struct {
 type Stray struct {
 	Name   string `json:"name"`
 	Reason string `json:"reason"`
+	// Captured is the file's capture time. Only Sweep sets it.
+	Captured time.Time `json:"-"`
 }
 
 // Option adjusts how frames are found and their headers read.

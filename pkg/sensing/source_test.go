@@ -181,14 +181,14 @@ func TestSweepRemovesOnlyFramesThatNoSlotCanClaim(t *testing.T) {
 
 		assert.Empty(t, sweep(0), "nothing has settled")
 		assert.ElementsMatch(t, []sensing.Stray{
-			{Name: "19990314T085956Z.tif", Reason: "late or repeated: frame -1 had no more need of it"},
-			{Name: "19990314T090000Z.tif", Reason: "late or repeated: frame 0 had no more need of it"},
-			{Name: "19990314T090006Z.tif", Reason: "off-slot: captured 2s from the time of frame 1, and at most 1s is allowed"},
-			{Name: "20990101T000000Z.tif", Reason: "off-slot: dated 2099-01-01T00:00:00Z, over 1h0m0s ahead; check the camera's clock"},
+			{Name: "19990314T085956Z.tif", Reason: "late or repeated: frame -1 had no more need of it", Captured: slot(-1).Time},
+			{Name: "19990314T090000Z.tif", Reason: "late or repeated: frame 0 had no more need of it", Captured: slot(0).Time},
+			{Name: "19990314T090006Z.tif", Reason: "off-slot: captured 2s from the time of frame 1, and at most 1s is allowed", Captured: slot(1).Time.Add(2 * time.Second)},
+			{Name: "20990101T000000Z.tif", Reason: "off-slot: dated 2099-01-01T00:00:00Z, over 1h0m0s ahead; check the camera's clock", Captured: time.Date(2099, 1, 1, 0, 0, 0, 0, time.UTC)},
 		}, sweep(2*time.Second))
 		assert.ElementsMatch(t, []sensing.Stray{
-			{Name: "19990314T090008Z.tif.part", Reason: "never finished: it has a temporary name"},
-			{Name: "19990314T090008Z", Reason: `never finished: the folder has no file named "complete", which must follow its last band`},
+			{Name: "19990314T090008Z.tif.part", Reason: "never finished: it has a temporary name", Captured: slot(2).Time},
+			{Name: "19990314T090008Z", Reason: `never finished: the folder has no file named "complete", which must follow its last band`, Captured: slot(2).Time},
 		}, sweep(time.Minute))
 		assert.Empty(t, sweep(time.Hour))
 
@@ -211,7 +211,7 @@ func TestSweepWithoutATimetable(t *testing.T) {
 		before := sensing.Slot{Time: slot(1).Time}
 		s.Sweep(before, nil)
 		time.Sleep(time.Second)
-		assert.Equal(t, []sensing.Stray{{Name: "19990314T090000Z.tif", Reason: "no plan was running when it was captured"}}, s.Sweep(before, nil))
+		assert.Equal(t, []sensing.Stray{{Name: "19990314T090000Z.tif", Reason: "no plan was running when it was captured", Captured: slot(0).Time}}, s.Sweep(before, nil))
 	})
 }
 

@@ -37,12 +37,14 @@ type spool struct {
 	claims map[int64]capture   // by the slot's time, in nanoseconds: the frames found and not yet released
 	seen   map[string]sighting // by name
 	stuck  map[string]bool     // by name: those that could not be removed and have been reported
+	busy   map[string]bool     // by name: those that were in use at the last Sweep
 }
 
 // sighting is when a version of a capture was first seen.
 type sighting struct {
 	version
-	at time.Time
+	at     time.Time
+	header *header // nil until it has been read
 }
 
 // NewSpool returns the source for a folder that a camera driver writes into, and makes the folder if
@@ -67,7 +69,7 @@ func (s Slot) takes(t time.Time) bool { return t.Sub(s.Time).Abs() <= s.toleranc
 
 func (s *spool) Find(slot Slot) (string, error) {
 	s.mu.Lock()
-	c, err := s.claim(slot)
+	c, err := s.claim(slot, s.busy)
 	s.mu.Unlock()
 	if err == nil {
 		c.sync()
@@ -75,17 +77,30 @@ func (s *spool) Find(slot Slot) (string, error) {
 	return c.path, err
 }
 
-// claim picks the first whole frame to arrive for a slot. Whatever arrives or is finished later has a
-// later change time, so a daemon that starts again picks the same one.
-func (s *spool) claim(slot Slot) (capture, error) {
+// claim returns a slot's frame, and remembers it. A file that is busy is not matched by its place.
+func (s *spool) claim(slot Slot, busy map[string]bool) (c capture, err error) {
 	key := slot.Time.UnixNano()
 	if c, ok := s.claims[key]; ok && exists(s.fs, c.path) {
 		return c, nil
 	}
-	captures, err := scan(s.fs, s.dir, slot.takes)
+	captures, err := scan(s.fs, s.dir, slot.considers)
 	if err != nil {
 		return capture{}, fmt.Errorf("the spool: %w", err)
 	}
+	if slot.Grid != nil {
+		c, err = s.pickByPlace(slot, captures, busy)
+	} else {
+		c, err = s.pickByTime(slot, captures)
+	}
+	if err == nil {
+		s.claims[key] = c
+	}
+	return c, err
+}
+
+// pickByTime picks the first whole frame to arrive for a slot. Whatever arrives or is finished later
+// has a later change time, so a daemon that starts again picks the same one.
+func (s *spool) pickByTime(slot Slot, captures []capture) (capture, error) {
 	missing := awaited(fmt.Sprintf("%s has no frame captured within %v of %s", s.dir, slot.tolerance(), slot.Time.UTC().Format(time.RFC3339Nano)))
 	for _, c := range captures {
 		if !c.temporary && !s.settled(c) {
@@ -95,7 +110,6 @@ func (s *spool) claim(slot Slot) (capture, error) {
 			missing = awaited(fmt.Sprintf("%s: %v", c.path, err))
 			continue
 		}
-		s.claims[key] = c
 		return c, nil
 	}
 	return capture{}, missing
@@ -118,7 +132,7 @@ func (s *spool) settled(c capture) bool {
 // has stepped back.
 func (s *spool) idle(c capture) time.Duration {
 	if s.seen[c.name].version != c.version {
-		s.seen[c.name] = sighting{c.version, time.Now()}
+		s.seen[c.name] = sighting{version: c.version, at: time.Now()}
 	}
 	return max(time.Since(s.seen[c.name].at), s.now().Sub(time.Unix(0, c.modified)))
 }
@@ -144,7 +158,7 @@ func (s *spool) Release(slot Slot) error {
 	c, ok := s.claims[slot.Time.UnixNano()]
 	if !ok {
 		var err error
-		if c, err = s.claim(slot); errors.Is(err, fs.ErrNotExist) {
+		if c, err = s.claim(slot, nil); errors.Is(err, fs.ErrNotExist) {
 			return nil
 		} else if err != nil {
 			return err
@@ -163,10 +177,20 @@ func (s *spool) Sweep(before Slot, busy func(path string) bool) (strays []Stray)
 		return nil // Find reports it
 	}
 	kept, stuck := map[string]bool{}, map[string]bool{}
+	s.busy = map[string]bool{}
 	for _, c := range captures {
 		kept[c.name] = true
+		if busy != nil && busy(c.path) {
+			s.busy[c.name] = true
+			continue
+		}
 		reason := whyStray(c.time, before, s.now())
-		if reason == "" || busy != nil && busy(c.path) || !s.settled(c) {
+		if before.Grid != nil && !c.time.After(before.Time.Add(before.Slack)) {
+			if h := s.header(c); h != nil && h.outline != nil {
+				reason = h.outline.whyStray(c.time, before)
+			}
+		}
+		if reason == "" || !s.settled(c) {
 			continue
 		}
 		if err := s.unfinished(c); err != nil {
@@ -179,7 +203,7 @@ func (s *spool) Sweep(before Slot, busy func(path string) bool) (strays []Stray)
 			reason, stuck[c.name] = fmt.Sprintf("%s; it cannot be removed: %v", reason, err), true
 		}
 		if kept[c.name] = stuck[c.name]; !s.stuck[c.name] {
-			strays = append(strays, Stray{Name: c.name, Reason: reason})
+			strays = append(strays, Stray{Name: c.name, Reason: reason, Captured: c.time})
 		}
 	}
 	s.stuck = stuck

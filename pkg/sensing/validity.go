@@ -130,12 +130,12 @@ func (h *holes) zeroIn(p plane, r image.Rectangle) error {
 
 // blank zeroes the invalid pixels of a tile.
 func blank(tile []byte, pixel int, valid *mask.Mask) {
-	side := valid.Width()
-	stride := (side + 7) / 8
-	for y := range side {
-		row := tile[y*side*pixel:][:side*pixel]
+	width := valid.Width()
+	stride := (width + 7) / 8
+	for y := range valid.Height() {
+		row := tile[y*width*pixel:][:width*pixel]
 		for i, eight := range valid.Bits()[y*stride:][:stride] {
-			switch end := min(8*i+8, side); eight {
+			switch end := min(8*i+8, width); eight {
 			case 0xff:
 			case 0:
 				clear(row[8*i*pixel : end*pixel])

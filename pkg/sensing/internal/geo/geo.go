@@ -1,4 +1,4 @@
-// Package geo places pixels on the map, and turns map coordinates into longitude and latitude.
+// Package geo places pixels on the Earth, by a map grid or by control points.
 package geo
 
 import "math"
@@ -35,6 +35,11 @@ func (r *Reference) Footprint(x, y, side float64) (corners [4][2]float64, ok boo
 			return [4][2]float64{}, false
 		}
 	}
+	if polarSystems[r.EPSG] != nil { // longitudes jump on one meridian
+		for i := range corners {
+			corners[i][0] = nearLongitude(corners[i][0], corners[0][0])
+		}
+	}
 	turns := corners[0][0] - math.Remainder(corners[0][0], 360)
 	for i := range corners {
 		corners[i][0] -= turns
@@ -45,57 +50,13 @@ func (r *Reference) Footprint(x, y, side float64) (corners [4][2]float64, ok boo
 	return corners, true
 }
 
-// InDegrees reports whether a system's coordinates are longitude and latitude: WGS 84, or NAD83,
-// ETRS89 or GDA94, which are within about two metres of it.
-func InDegrees(epsg int) bool { return epsg == 4326 || epsg == 4269 || epsg == 4258 || epsg == 4283 }
+// nearLongitude returns, of the longitudes that name a meridian, the one nearest another.
+func nearLongitude(lon, other float64) float64 { return lon - 360*math.Round((lon-other)/360) }
 
-const (
-	radius     = 6378137
-	flattening = 1 / 298.257223563
-	degrees    = 180 / math.Pi
-)
-
-// unproject does not wrap longitudes, so that nearby points stay near.
-func unproject(epsg int, p [2]float64) (lonLat [2]float64, ok bool) {
-	switch zone := epsg % 100; {
-	case InDegrees(epsg):
-		lonLat = p
-	case epsg == 3857:
-		lonLat = [2]float64{p[0] / radius * degrees, math.Atan(math.Sinh(p[1]/radius)) * degrees}
-	case epsg >= 32601 && epsg <= 32660, epsg >= 26901 && epsg <= 26923, epsg >= 25828 && epsg <= 25838:
-		lonLat = fromUTM(zone, p[0], p[1])
-	case epsg >= 32701 && epsg <= 32760, epsg >= 28348 && epsg <= 28358:
-		lonLat = fromUTM(zone, p[0], p[1]-10e6)
-	default:
-		return lonLat, false
-	}
-	return lonLat, math.Abs(lonLat[0]) <= 720 && math.Abs(lonLat[1]) <= 90 // false for NaN
+// solve returns how many steps across and down add up to a sum.
+func solve(across, down, sum [2]float64) (x, y float64) {
+	area := cross(across, down)
+	return cross(sum, down) / area, cross(across, sum) / area
 }
 
-// fromUTM inverts the transverse Mercator projection with Krüger's series, cut off after the third
-// order: good to a millimetre within 3,000 km of the central meridian.
-func fromUTM(zone int, east, north float64) [2]float64 {
-	const (
-		n     = flattening / (2 - flattening)
-		scale = 0.9996 * radius / (1 + n) * (1 + n*n/4 + n*n*n*n/64)
-	)
-	beta := [3]float64{n/2 - 2*n*n/3 + 37*n*n*n/96, n*n/48 + n*n*n/15, 17 * n * n * n / 480}
-	delta := [3]float64{2*n - 2*n*n/3 - 2*n*n*n, 7*n*n/3 - 8*n*n*n/5, 56 * n * n * n / 15}
-
-	xi0, eta0 := north/scale, (east-500e3)/scale
-	if math.Abs(xi0) > math.Pi/2 || math.Abs(eta0) > 1 {
-		return [2]float64{math.NaN(), math.NaN()}
-	}
-	xi, eta := xi0, eta0
-	for j, b := range beta {
-		k := float64(2 * (j + 1))
-		xi -= b * math.Sin(k*xi0) * math.Cosh(k*eta0)
-		eta -= b * math.Cos(k*xi0) * math.Sinh(k*eta0)
-	}
-	conformal := math.Asin(math.Sin(xi) / math.Cosh(eta))
-	lat := conformal
-	for j, d := range delta {
-		lat += d * math.Sin(float64(2*(j+1))*conformal)
-	}
-	return [2]float64{float64(6*zone-183) + math.Atan2(math.Sinh(eta), math.Cos(xi))*degrees, lat * degrees}
-}
+func cross(a, b [2]float64) float64 { return a[0]*b[1] - a[1]*b[0] }

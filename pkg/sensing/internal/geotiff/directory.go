@@ -49,6 +49,7 @@ const (
 	tagGeoKeys         tag = 34735
 	tagMetadata        tag = 42112
 	tagNoData          tag = 42113
+	tagRPC             tag = 50844
 )
 
 // typeSizes gives the bytes in a value of each field type that the tags above come in.

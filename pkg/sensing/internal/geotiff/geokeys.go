@@ -1,6 +1,8 @@
 package geotiff
 
 import (
+	"errors"
+	"fmt"
 	"math"
 
 	"github.com/orbitd/orbitd/pkg/sensing/internal/geo"
@@ -27,23 +29,29 @@ const (
 	userDefined     = 32767
 )
 
-// readReference returns where an image is on the map, or nil.
-func readReference(d *directory, info *raster.Info) *geo.Reference {
+// readPlace finds where an image is. Georeferencing that cannot be used does not stop it being read.
+func readPlace(d *directory, info *raster.Info) {
 	var r geo.Reference
 	switch scale, tie, m := d.doubles(tagPixelScale), d.doubles(tagTiePoints), d.doubles(tagTransformation); {
 	case len(scale) >= 2 && len(tie) >= 6 && scale[1] < 0:
-		info.Notef("its georeferencing is not used: programs disagree on what a negative pixel height means")
-		return nil
+		unusable(info, errors.New("programs disagree on what a negative pixel height means"))
+		return
 	case len(scale) >= 2 && len(tie) >= 6:
 		r = geo.Reference{Origin: [2]float64{tie[3], tie[4]}, Across: [2]float64{scale[0], 0}, Down: [2]float64{0, -scale[1]}}
 		r.Origin = r.At(-tie[0], -tie[1])
 	case len(m) == 16:
 		r = geo.Reference{Origin: [2]float64{m[3], m[7]}, Across: [2]float64{m[0], m[4]}, Down: [2]float64{m[1], m[5]}}
 	case len(tie) > 0:
-		info.Notef("its ground control points are not used; put it on a map grid with gdalwarp")
-		return nil
+		fitControlPoints(tie, readKeys(d), info)
+		return
+	case d.has(tagRPC):
+		unusable(info, errors.New("rational polynomial coefficients (RPC) are not read"))
+		return
+	case len(m) > 0:
+		unusable(info, fmt.Errorf("its transformation has %d numbers, not 16", len(m)))
+		return
 	default:
-		return nil
+		return
 	}
 
 	keys := readKeys(d)
@@ -52,11 +60,38 @@ func readReference(d *directory, info *raster.Info) *geo.Reference {
 	}
 	far := r.At(float64(info.Width), float64(info.Height))
 	if sum := far[0] + far[1]; math.IsNaN(sum) || math.IsInf(sum, 0) || r.Across[0]*r.Down[1] == r.Across[1]*r.Down[0] {
-		info.Notef("its georeferencing is not used: it gives a pixel no size or no place")
-		return nil
+		unusable(info, errors.New("it gives a pixel no size or no place"))
+		return
 	}
 	r.EPSG = systemCode(keys)
-	return &r
+	info.Geo, info.PlacedBy = &r, "its map grid"
+	info.Place, info.Unplaced = r.Place(info.Width, info.Height)
+}
+
+func unusable(info *raster.Info, why error) {
+	info.Unplaced = why
+	info.Notef("its georeferencing is not used: %v", why)
+}
+
+// fitControlPoints takes six numbers for each point: column, row and layer, then x, y and height.
+func fitControlPoints(tie []float64, keys map[int]int, info *raster.Info) {
+	var points []geo.ControlPoint
+	for ; len(tie) >= 6; tie = tie[6:] {
+		p := geo.ControlPoint{X: tie[0], Y: tie[1], At: [2]float64{tie[3], tie[4]}}
+		if keys[keyRasterType] == pixelIsPoint {
+			p.X, p.Y = p.X+0.5, p.Y+0.5
+		}
+		points = append(points, p)
+	}
+	place, worst, err := geo.Fit(systemCode(keys), points, info.Width, info.Height)
+	if err != nil {
+		unusable(info, fmt.Errorf("its ground control points: %w", err))
+		return
+	}
+	info.Place, info.PlacedBy = place, fmt.Sprintf("%d ground control points", len(points))
+	if worst > 1 {
+		info.Notef("its ground control points disagree: one is %.0f pixels from where the best fit puts it", math.Ceil(worst))
+	}
 }
 
 // readKeys returns the keys whose value is a single code.

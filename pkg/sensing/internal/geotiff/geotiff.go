@@ -109,7 +109,7 @@ func (t *tiff) interpret(d *directory) error {
 	if t.bigEndian && t.predictor == floatPredictor {
 		t.info.Notef("check its means: GDAL 3.6 scrambles big-endian floats when it writes them with predictor 3")
 	}
-	t.info.Geo = readReference(d, &t.info)
+	readPlace(d, &t.info)
 	return d.err
 }
 

@@ -44,7 +44,13 @@ type Info struct {
 	Alpha  int
 	Mask   Image
 
+	// Geo is the image's map grid, in whatever system.
 	Geo *geo.Reference
+	// Place says where on the Earth the pixels are, and PlacedBy tells a person how that is known.
+	// Without one, Unplaced says what is wrong with the georeferencing, if there is any.
+	Place    geo.Place
+	PlacedBy string
+	Unplaced error
 	// Notes tell a person of whatever is in the file and is converted or not used.
 	Notes []string
 }

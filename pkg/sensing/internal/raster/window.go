@@ -24,6 +24,32 @@ func Packed(r image.Rectangle, bands []int, s Sample, buf *Buffer) Window {
 // Row returns row y of a window whose pixels have no gaps between them.
 func (w *Window) Row(y int) []byte { return w.Pix[(y-w.Rect.Min.Y)*w.Stride:][:w.Rect.Dx()*w.Pixel] }
 
+// Part returns a window onto some of the same memory.
+func (w *Window) Part(r image.Rectangle) Window {
+	part := *w
+	part.Rect, part.Pix = r, w.at(r.Min)
+	return part
+}
+
+// Extend fills a rim of up to one pixel around a part of the window, by repeating the part's edges.
+func (w *Window) Extend(part image.Rectangle) {
+	for y := part.Min.Y; y < part.Max.Y; y++ {
+		row := w.Row(y)
+		if w.Rect.Min.X < part.Min.X {
+			copy(row[:w.Pixel], row[w.Pixel:])
+		}
+		if w.Rect.Max.X > part.Max.X {
+			copy(row[len(row)-w.Pixel:], row[len(row)-2*w.Pixel:])
+		}
+	}
+	if w.Rect.Min.Y < part.Min.Y {
+		copy(w.Row(w.Rect.Min.Y), w.Row(part.Min.Y))
+	}
+	if w.Rect.Max.Y > part.Max.Y {
+		copy(w.Row(part.Max.Y), w.Row(part.Max.Y-1))
+	}
+}
+
 // Block is a rectangle of an image that is stored in one piece, with some adjacent bands interleaved.
 type Block struct {
 	Rect             image.Rectangle
