@@ -50,11 +50,13 @@ func (f *Frame) CutRow(pieces []Piece) error {
 			return f.fail(p, err)
 		}
 	}
-	cut := f.copyTiles
+	var err error
 	if f.placed != nil {
-		cut = f.resampleTiles
+		err = f.resampleTiles(pieces)
+	} else {
+		err = f.copyTiles(pieces)
 	}
-	if err := cut(pieces); err != nil {
+	if err != nil {
 		return err
 	}
 	if err := f.stored.checkUnchanged(); err != nil {
