@@ -30,7 +30,7 @@ func newRootCommand() *cobra.Command {
 	}
 	group("Try and measure", newDemoCommand(), newBenchCommand(), newPacedCommand())
 	group("Prepare a payload", newInspectCommand(), newProfileCommand(), newImageCommand(), newMaskCommand(), newFunctionCommand())
-	group("Plan", newKeygenCommand(), newPlanCommand(), newShowCommand(), newSignCommand(), newVerifyCommand(), newRekeyCommand(), newFingerprintCommand())
+	group("Plan", newKeygenCommand(), newOrbitCommand(), newPlanCommand(), newShowCommand(), newSignCommand(), newVerifyCommand(), newRekeyCommand(), newFingerprintCommand())
 	group("Operate", newApplyCommand(), newStatusCommand(), newResultsCommand())
 	group("On the board", newRunCommand(), newDoctorCommand(), newThawCommand())
 	return root

@@ -42,15 +42,15 @@ func (e Elements) Label() string {
 // Period is the time of one revolution.
 func (e Elements) Period() time.Duration { return seconds(secondsPerDay / e.MeanMotion) }
 
-// freshDays is the age up to which elements are typically out by less than a tile or two.
-const freshDays = 3
+// FreshDays is the age up to which elements are typically out by less than a tile or two.
+const FreshDays = 3
 
 // AgeWarning says how wrong the elements may be at a time far from their epoch, before or after.
 // It returns "" if they are fresh enough.
 func (e Elements) AgeWarning(at time.Time) string {
 	days := daysBetween(e.Epoch, at)
 	age := math.Abs(days)
-	if age <= freshDays {
+	if age <= FreshDays {
 		return ""
 	}
 	// Measured at 450 to 550 km: a median of 5.5 km after 3 days, and 34 km after 6.

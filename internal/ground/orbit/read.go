@@ -6,6 +6,7 @@ import (
 	"io"
 	"iter"
 	"os"
+	"regexp"
 	"strconv"
 	"strings"
 	"unicode/utf8"
@@ -13,8 +14,10 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-// maxFileBytes holds the whole public catalogue, in the wordiest format.
-const maxFileBytes = 128 << 20
+const (
+	maxFileBytes  = 128 << 20 // room for the whole public catalogue
+	maxTitleLines = 1000      // how far to look for the format
+)
 
 // ReadElements is ParseElements for a file.
 func ReadElements(path string) ([]Elements, error) {
@@ -75,13 +78,55 @@ func (c *catalogue) read(data []byte) error {
 		}
 	}
 	c.index = map[identity]int{}
-	if err := c.readTLE(text); err != nil {
+	if err := c.readAnyFormat(text); err != nil {
 		return err
 	}
 	if len(c.all) == 0 {
-		return errorAt(1, "the file holds no elements; want TLEs, or OMMs as JSON, CSV, XML or KVN")
+		return noElements(text)
 	}
 	return nil
+}
+
+var (
+	jsonStart = regexp.MustCompile(`^\s*(\[\s*([]{["]|$)|\{)`)
+	kvnLine   = regexp.MustCompile(`(?i)^(CCSDS_\w+_VERS|OBJECT_NAME|EPOCH)\s*=`)
+)
+
+// readAnyFormat goes by the first line that only one format could have.
+func (c *catalogue) readAnyFormat(text string) error {
+	switch {
+	case jsonStart.MatchString(text):
+		return c.readJSON(text)
+	case strings.HasPrefix(strings.TrimSpace(text), "<"):
+		return c.readXML(text)
+	}
+	for n, line := range numbered(text) {
+		if strings.HasPrefix(line, "#") || strings.HasPrefix(line, "COMMENT") {
+			continue
+		}
+		if isTLELine(line, "1") || n > maxTitleLines {
+			break
+		}
+		if kvnLine.MatchString(line) {
+			return c.readKVN(text)
+		}
+		if separator, ok := csvSeparator(line); ok {
+			return c.readCSV(text, n, separator)
+		}
+	}
+	return c.readTLE(text)
+}
+
+// noElements quotes what the file has instead, which is often a server's reply.
+func noElements(text string) error {
+	const want = "want TLEs, or OMMs as JSON, CSV, XML or KVN"
+	for n, line := range numbered(text) {
+		if strings.HasPrefix(line, "No GP data found") || strings.HasPrefix(line, "NO RESULTS") {
+			return errorAt(n, "the file holds no elements, only the server's reply %.60q; check the name or number that you asked for, and ask for CSV or JSON if the number is above 99999", line)
+		}
+		return errorAt(n, "the file holds no elements: it starts with %.60q; %s", line, want)
+	}
+	return errors.New("the file is empty; " + want)
 }
 
 // add keeps e, unless the file has had newer elements for the same satellite.
@@ -126,7 +171,7 @@ func numbered(text string) iter.Seq2[int, string] {
 // parseNumber reads a decimal number, and not the other things that ParseFloat takes, such as NaN.
 func parseNumber(text string) (float64, bool) {
 	x, err := strconv.ParseFloat(text, 64)
-	return x, err == nil && strings.Trim(text, "0123456789+-.eE") == "" && !strings.Contains(text, "_")
+	return x, err == nil && strings.Trim(text, "0123456789+-.eE") == ""
 }
 
 // parseCatalogNumber reads digits, or Alpha-5, in which a first letter stands for 10 to 33.
