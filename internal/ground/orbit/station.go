@@ -1,6 +1,7 @@
 package orbit
 
 import (
+	"bytes"
 	"errors"
 	"fmt"
 	"strings"
@@ -51,6 +52,9 @@ func ReadStations(path string) ([]Station, error) {
 	data, err := strictyaml.ReadFile(path)
 	if err != nil {
 		return nil, err
+	}
+	if len(bytes.TrimSpace(strictyaml.ToUTF8(data))) == 0 {
+		return nil, fmt.Errorf("%s: the file is empty; want a list such as [{name: Svalbard, lat: 78.2, lon: 15.4}]", path)
 	}
 	var entries []struct {
 		Station `yaml:",inline"`
