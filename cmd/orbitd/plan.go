@@ -54,6 +54,7 @@ type planCommand struct {
 	planFlags
 	files                     planning.Files
 	images, epoch, firstFrame string
+	span, after               string
 	serial                    uint64
 	frames                    int64
 	json                      bool
@@ -66,7 +67,9 @@ func newPlanCommand() *cobra.Command {
 		Short: "Turn a mission into a plan",
 		Long:  "Decide what each satellite runs, with what quotas and GPU slices, and which tiles take which path.",
 		Example: `  orbitd plan mission.yaml -o plan.json --key ground.key --images images.json
-  orbitd plan mission.yaml --objective link --json`,
+  orbitd plan mission.yaml --objective link --json
+  orbitd plan orbit.yaml --first-frame 2026-04-27T12:00:00Z --for 24h -o monday.json
+  orbitd plan orbit.yaml --after monday.json -o tuesday.json`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error { return c.run(cmd, args[0]) },
 	}
@@ -80,7 +83,9 @@ func newPlanCommand() *cobra.Command {
 	flags.Uint64Var(&c.serial, "serial", 0, "the plan's serial `number` (default: the Unix time)")
 	flags.StringVar(&c.epoch, "epoch", planio.DefaultEpoch.Format(time.RFC3339), "the `time` at which the leader captures frame 0")
 	flags.StringVar(&c.firstFrame, "first-frame", "+1m", "`when` the plan starts: a frame number, a delay or an RFC 3339 time")
-	flags.Int64Var(&c.frames, "frames", 0, "end the plan after this `number` of frames (default: never)")
+	flags.Int64Var(&c.frames, "frames", 0, "end the plan after this `number` of frames")
+	flags.StringVar(&c.span, "for", "", "end the plan after this `duration` (default: 24h in an orbit, otherwise never)")
+	flags.StringVar(&c.after, "after", "", "start where the plan in this `file` ends, with its deadline and epoch")
 	return cmd
 }
 
@@ -94,15 +99,29 @@ func (c *planCommand) run(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	if err := c.stamp(&o, time.Now(), time.Duration(mission.Frame.Deadline)); err != nil {
-		return err
+	if err := c.files.CheckOutputs(planning.InputsOf(mission)...); err != nil {
+		return usageError{err}
 	}
-	if err := planning.PinImages(&o, c.images); err != nil {
-		return err
-	}
-	plan, forecast, err := c.files.Plan(cmd.Context(), mission, o, stderr)
+	now := time.Now()
+	span, err := c.parseSpan(now)
 	if err != nil {
 		return err
+	}
+	if err := cmp.Or(c.stamp(&o, now, span.After), planning.PinImages(&o, c.images)); err != nil {
+		return err
+	}
+	surveyed, err := planning.Survey(cmd.Context(), mission, span)
+	if err != nil {
+		return err
+	}
+	plan, forecast, err := c.files.Plan(cmd.Context(), surveyed.Mission, surveyed.Options(o), stderr)
+	if err != nil {
+		return err
+	}
+	if span.After != nil {
+		if changes := planning.Changes(span.After, plan); changes != "" {
+			fmt.Fprintln(stderr, "warning:", changes)
+		}
 	}
 	if !c.json {
 		return ground.PrintPlan(cmd.OutOrStdout(), plan)
@@ -117,35 +136,60 @@ func (c *planCommand) checkFlags(cmd *cobra.Command, mission string) error {
 	switch {
 	case c.frames < 0:
 		return usagef("--frames %d: want a number of frames, or 0 for no end", c.frames)
+	case c.span != "" && cmd.Flags().Changed("frames"):
+		return usagef("--for and --frames both say when the plan ends; give one")
+	case c.after != "" && (cmd.Flags().Changed("first-frame") || cmd.Flags().Changed("epoch")):
+		return usagef("--after takes the start and the epoch from the earlier plan; leave out --first-frame and --epoch")
 	case c.serial == 0 && cmd.Flags().Changed("serial"):
 		return usagef("--serial 0: serial numbers start at 1")
 	case c.files.ExportLP != "" && planner.Strategy(c.strategy) != planner.OrbitChain:
 		return usagef("--export-lp writes the model of --strategy orbitchain; the baselines have none")
 	}
-	if err := c.files.CheckOutputs(mission, c.images, c.measured); err != nil {
+	if err := c.files.CheckOutputs(mission, c.images, c.measured, c.after); err != nil {
 		return usageError{err}
 	}
 	return nil
 }
 
-// stamp parses the flags that depend on the time: --serial, --epoch and --first-frame.
-func (c *planCommand) stamp(o *planner.Options, now time.Time, deadline time.Duration) (err error) {
-	o.Created, o.Serial, o.Frames = now.Truncate(time.Second), cmp.Or(c.serial, uint64(now.Unix())), c.frames
-	if o.Epoch, err = time.Parse(time.RFC3339, c.epoch); err != nil {
-		return usagef("--epoch %q: want an RFC 3339 time, such as 2026-01-01T00:00:00Z", c.epoch)
-	}
-	if o.FirstFrame, err = strconv.ParseInt(c.firstFrame, 10, 64); err == nil && c.firstFrame[0] >= '0' {
-		return nil
-	}
-	start, err := time.Parse(time.RFC3339, c.firstFrame)
-	if err != nil {
-		var delay strictyaml.Duration
-		if delay.UnmarshalText([]byte(c.firstFrame)) != nil {
-			return usagef("--first-frame %q: want a frame number, a delay such as +30s, or an RFC 3339 time", c.firstFrame)
+// parseSpan reads the flags that say which frames to plan.
+func (c *planCommand) parseSpan(now time.Time) (span planning.Span, err error) {
+	span.Frames = c.frames
+	if c.span != "" {
+		if err := (*strictyaml.Duration)(&span.For).UnmarshalText([]byte(c.span)); err != nil || span.For == 0 {
+			return span, usagef("--for %q: want a duration such as 24h or 90min", c.span)
 		}
-		start = now.Add(time.Duration(delay))
 	}
-	o.FirstFrame = max(0, int64((start.Add(deadline-1).Sub(o.Epoch))/deadline))
+	if c.after != "" {
+		span.After, err = ground.ReadPlan(c.after)
+		return span, err
+	}
+	if span.Epoch, err = time.Parse(time.RFC3339, c.epoch); err != nil {
+		return span, usagef("--epoch %q: want an RFC 3339 time, such as 2026-01-01T00:00:00Z", c.epoch)
+	}
+	if span.FirstFrame, err = strconv.ParseInt(c.firstFrame, 10, 64); err == nil && c.firstFrame[0] >= '0' {
+		return span, nil
+	}
+	if span.From, err = time.Parse(time.RFC3339, c.firstFrame); err == nil {
+		return span, nil
+	}
+	var delay strictyaml.Duration
+	if delay.UnmarshalText([]byte(c.firstFrame)) != nil {
+		return span, usagef("--first-frame %q: want a frame number, a delay such as +30s, or an RFC 3339 time", c.firstFrame)
+	}
+	span.From = now.Add(time.Duration(delay))
+	return span, nil
+}
+
+// stamp dates the plan, and gives it a serial above that of any plan that it follows.
+func (c *planCommand) stamp(o *planner.Options, now time.Time, earlier *planio.Plan) error {
+	least := uint64(1)
+	if earlier != nil {
+		least = earlier.Serial + 1
+	}
+	o.Created, o.Serial = now.Truncate(time.Second), cmp.Or(c.serial, max(uint64(now.Unix()), least))
+	if o.Serial < least {
+		return usagef("--serial %d: satellites would refuse it after %s, whose serial is %d; use a higher one", c.serial, c.after, earlier.Serial)
+	}
 	return nil
 }
 

@@ -9,9 +9,11 @@ import (
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/orbitd/orbitd/internal/ground/planning"
 	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
 func TestShowPrintsWhatPlanDid(t *testing.T) {
@@ -59,13 +61,17 @@ func TestPlanLosesNoFile(t *testing.T) {
 
 func TestFirstFrame(t *testing.T) {
 	now := planio.DefaultEpoch.Add(101 * time.Second)
+	mission := &planner.Mission{Frame: planner.Frame{Deadline: strictyaml.Duration(5 * time.Second)}}
 	for text, want := range map[string]int64{"7": 7, "+1m": 33, "4s": 21, "2026-01-01T01:00:10+01:00": 2, "-3": -1, "+3": -1, "soon": -1, "": -1} {
-		c, o := planCommand{epoch: "2026-01-01T00:00:00Z", firstFrame: text}, planner.Options{FirstFrame: -1}
-		if err := c.stamp(&o, now, 5*time.Second); want < 0 {
+		c := planCommand{epoch: "2026-01-01T00:00:00Z", firstFrame: text}
+		span, err := c.parseSpan(now)
+		if want < 0 {
 			assert.ErrorAs(t, err, new(usageError), text)
-		} else {
-			assert.Equal(t, want, o.FirstFrame, text)
+			continue
 		}
+		surveyed, err := planning.Survey(t.Context(), mission, span)
+		require.NoError(t, err)
+		assert.Equal(t, want, surveyed.FirstFrame, text)
 	}
 }
 

@@ -152,12 +152,21 @@ func (o planPrinter) links() {
 		return
 	}
 	o.line("Links, in bytes a frame")
-	o.line("  FROM\tTO\tMASKS\tRESULTS\tCUES\tOVERHEAD\tLOAD")
+	registers := o.f.RegistrationBytes > 0
+	kinds := "MASKS\tRESULTS\tCUES"
+	if registers {
+		kinds += "\tREGISTRATION"
+	}
+	o.line("  FROM\tTO\t%s\tOVERHEAD\tLOAD", kinds)
 	for _, l := range o.f.Links {
 		load := "not limited"
 		if l.LineBytes > 0 {
 			load = fmt.Sprintf("%.0f%% of %v", 100*l.Total()/l.LineBytes, strictyaml.BitRate(o.p.LinkRate))
 		}
-		o.line("  %s\t%s\t%.0f\t%.0f\t%.0f\t%.0f\t%s", l.From, l.To, l.LinkBytes, l.ResultBytes, l.CueBytes, l.OverheadBytes, load)
+		bytes := fmt.Sprintf("%.0f\t%.0f\t%.0f", l.LinkBytes, l.ResultBytes, l.CueBytes)
+		if registers {
+			bytes += fmt.Sprintf("\t%.0f", l.RegistrationBytes)
+		}
+		o.line("  %s\t%s\t%s\t%.0f\t%s", l.From, l.To, bytes, l.OverheadBytes, load)
 	}
 }

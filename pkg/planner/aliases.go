@@ -20,6 +20,8 @@ type (
 	Constellation = mission.Constellation // the line of satellites and its links
 	Satellite     = mission.Satellite     // one place in the line
 	Group         = mission.Group         // tiles that only some adjacent satellites see
+	Station       = mission.Station       // an antenna on the ground
+	Target        = mission.Target        // ground to take frames of
 	Device        = mission.Device        // a kind of board, with its budgets
 	Function      = mission.Function      // one step of the workflow
 	Profile       = mission.Profile       // how a function performs on one kind of board
@@ -29,6 +31,10 @@ type (
 	Edge          = mission.Edge          // passes tiles from one function to another
 	Cue           = mission.Cue           // has a satellite look at tiles where something was found
 )
+
+// Course is what follows from a mission's orbital elements over some span of time. The mission's
+// method WithCourse takes one. [mission.Course] documents the fields.
+type Course = mission.Course
 
 // Options are the choices that a mission leaves open. The zero value is usable, and the method
 // Validate checks them without planning. [options.Options] documents the fields:

@@ -6,6 +6,9 @@
 //	...
 //	plan, forecast, err := planner.Plan(mission, planner.Options{Headroom: planner.DefaultHeadroom})
 //
+// A mission with orbital elements first needs a [Course], which says which frames are taken and
+// who sees what. `orbitd plan` works that out.
+//
 // The types are aliases of those in internal packages, where their fields and methods are
 // documented. docs/mission.md describes a mission's fields too. From the top of the repository:
 //
@@ -20,6 +23,7 @@ package planner
 import (
 	"cmp"
 	"context"
+	"errors"
 	"io"
 	"maps"
 	"slices"
@@ -44,7 +48,7 @@ func ParseMission(name string, data []byte) (*Mission, error) {
 		return nil, err
 	}
 	// Compiling checks every field, and also finds cycles and coverage groups that overlap.
-	if _, err := model.Compile(parsed); err != nil {
+	if _, err := model.Compile(parsed); err != nil && !errors.Is(err, model.ErrNoCourse) {
 		return nil, err
 	}
 	return parsed, nil

@@ -82,7 +82,12 @@ func (d *decoder) value(n *yaml.Node, v reflect.Value, path string) error {
 		}
 		return nil
 	}
+	if either, ok := target.(fileOrValue); ok {
+		return d.value(n, either.field(n), path)
+	}
 	switch v.Kind() {
+	case reflect.Interface:
+		return d.untyped(n, v, path)
 	case reflect.Struct:
 		return d.structure(n, v, path)
 	case reflect.Map:

@@ -19,6 +19,8 @@ type (
 	Watts float64
 	// BitRate is bits a second, written as 5kbps, 5 Kbps, 5kbit or 2Mbit/s.
 	BitRate int64
+	// Length is metres, written as 5m, 1 km or 30cm.
+	Length float64
 )
 
 // Units are matched in lower case.
@@ -33,6 +35,10 @@ var (
 		"b": 1, "byte": 1, "bytes": 1, "kb": 1e3, "mb": 1e6, "gb": 1e9, "tb": 1e12,
 		"kib": 1 << 10, "mib": 1 << 20, "gib": 1 << 30, "tib": 1 << 40,
 		"ki": 1 << 10, "mi": 1 << 20, "gi": 1 << 30, "ti": 1 << 40,
+	}
+	lengthUnits = map[string]float64{
+		"mm": 1e-3, "cm": 1e-2, "m": 1, "metre": 1, "metres": 1, "meter": 1, "meters": 1,
+		"km": 1e3, "kilometre": 1e3, "kilometres": 1e3, "kilometer": 1e3, "kilometers": 1e3,
 	}
 	powerUnits = map[string]float64{"mw": 1e-3, "w": 1, "watt": 1, "watts": 1, "kw": 1e3}
 	rateUnits  = func() map[string]float64 {
@@ -113,12 +119,22 @@ func (r *BitRate) UnmarshalText(text []byte) error {
 	return setWhole(r, text, rateUnits, "5kbps or 2Mbps")
 }
 
+// UnmarshalText implements encoding.TextUnmarshaler.
+func (l *Length) UnmarshalText(text []byte) error {
+	v, err := parseQuantity(text, lengthUnits, "5m, 30cm or 1km")
+	if err == nil {
+		*l = Length(math.Round(v*1e9) / 1e9) // so that 70cm is the same number as 0.7m
+	}
+	return err
+}
+
 // Seconds returns the duration in seconds.
 func (d Duration) Seconds() float64 { return time.Duration(d).Seconds() }
 
 func (d Duration) String() string { return time.Duration(d).String() }
 func (b Bytes) String() string    { return inLargestUnit(int64(b), 1024, "B", "KiB", "MiB", "GiB") }
 func (w Watts) String() string    { return strconv.FormatFloat(float64(w), 'f', -1, 64) + "W" }
+func (l Length) String() string   { return strconv.FormatFloat(float64(l), 'f', -1, 64) + "m" }
 func (r BitRate) String() string {
 	return inLargestUnit(int64(r), 1000, "bps", "kbps", "Mbps", "Gbps")
 }
@@ -142,3 +158,6 @@ func (w Watts) MarshalText() ([]byte, error) { return []byte(w.String()), nil }
 
 // MarshalText implements encoding.TextMarshaler.
 func (r BitRate) MarshalText() ([]byte, error) { return []byte(r.String()), nil }
+
+// MarshalText implements encoding.TextMarshaler.
+func (l Length) MarshalText() ([]byte, error) { return []byte(l.String()), nil }

@@ -1,5 +1,5 @@
 // Package planning reads and writes the files around the planner: a mission and its images in, a
-// signed plan out.
+// signed plan out. ReadMission comes first, then Survey, then Files.Plan.
 package planning
 
 import (
@@ -17,8 +17,8 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-// ReadMission reads a mission file. If measured names a file of `orbitd status --json`, the edges
-// take their ratios and sizes from it, and progress is told what changed.
+// ReadMission reads a mission file, and makes the paths in it usable from here. If measured names a
+// file of `orbitd status --json`, the edges take their ratios and sizes from it, and progress is told what changed.
 func ReadMission(path, measured string, progress io.Writer) (*planner.Mission, error) {
 	data, err := strictyaml.ReadFile(path)
 	if err != nil {
@@ -31,6 +31,7 @@ func ReadMission(path, measured string, progress io.Writer) (*planner.Mission, e
 		}
 		return nil, err
 	}
+	resolveFiles(m, path)
 	if measured == "" {
 		return m, nil
 	}

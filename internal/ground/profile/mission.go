@@ -14,6 +14,7 @@ type draft struct {
 	Name          string                    `yaml:"name,required"`
 	Frame         planner.Frame             `yaml:"frame,required"`
 	Constellation planner.Constellation     `yaml:"constellation,required"`
+	Targets       []planner.Target          `yaml:"targets"`
 	Devices       map[string]planner.Device `yaml:"devices,required"`
 	Functions     map[string]draftFunction  `yaml:"functions,required"`
 	Edges         []draftEdge               `yaml:"edges"`
@@ -43,7 +44,7 @@ type (
 // checked as the planner will check it, so that no mistake waits until after the measuring.
 func ReadMission(name string, data []byte) (*planner.Mission, error) {
 	const absent = -1
-	d := draft{Constellation: planner.Constellation{LinkRate: absent}}
+	d := draft{Constellation: planner.Constellation{Revisit: absent, LinkRate: absent}}
 	source, err := strictyaml.Decode(name, data, &d)
 	if err != nil {
 		return nil, err
@@ -51,9 +52,13 @@ func ReadMission(name string, data []byte) (*planner.Mission, error) {
 	if d.Constellation.LinkRate == 0 { // writing it back would turn it into no limit
 		return nil, source.Errorf("constellation.link_rate", "0 carries nothing; give a rate, or leave the field out for no limit")
 	}
+	if d.Constellation.Revisit == absent && d.Constellation.Elements == "" { // it would be written back as 0s
+		return nil, source.Errorf("constellation.revisit", "missing; this field is required")
+	}
+	d.Constellation.Revisit = max(d.Constellation.Revisit, 0)
 	d.Constellation.LinkRate = max(d.Constellation.LinkRate, 0)
 	m := planner.Mission{
-		Name: d.Name, Frame: d.Frame, Constellation: d.Constellation, Devices: d.Devices, Cues: d.Cues,
+		Name: d.Name, Frame: d.Frame, Constellation: d.Constellation, Targets: d.Targets, Devices: d.Devices, Cues: d.Cues,
 		Functions: map[string]planner.Function{},
 	}
 	for _, e := range d.Edges {

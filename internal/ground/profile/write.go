@@ -26,7 +26,15 @@ func marshal(m *planner.Mission) ([]byte, error) {
 
 // document leaves out the optional fields that are zero, since the reader would take them for settings.
 func document(v reflect.Value) *yaml.Node {
-	v = reflect.Indirect(v)
+	if v.Kind() == reflect.Interface {
+		v = v.Elem()
+	}
+	if v = reflect.Indirect(v); !v.IsValid() {
+		return &yaml.Node{Kind: yaml.ScalarNode, Value: "null"}
+	}
+	if either, ok := v.Interface().(interface{ Written() any }); ok {
+		return document(reflect.ValueOf(either.Written()))
+	}
 	n := &yaml.Node{Kind: yaml.MappingNode}
 	if quantity, ok := v.Interface().(fmt.Stringer); ok {
 		n.SetString(quantity.String())
@@ -36,12 +44,13 @@ func document(v reflect.Value) *yaml.Node {
 	case reflect.Struct:
 		for field, value := range v.Fields() {
 			name, options, _ := strings.Cut(field.Tag.Get("yaml"), ",")
-			if field.IsExported() && (options == "required" || !value.IsZero()) {
+			required := options == "required" || name == "revisit" && v.FieldByName("Elements").IsZero()
+			if field.IsExported() && (required || !value.IsZero()) {
 				n.Content = append(n.Content, document(reflect.ValueOf(name)), document(value))
 			}
 		}
 		switch v.Interface().(type) {
-		case planner.Point, planner.Edge, planner.Satellite, planner.Device:
+		case planner.Point, planner.Edge, planner.Satellite, planner.Station, planner.Device:
 			n.Style = yaml.FlowStyle
 		}
 	case reflect.Map:
@@ -53,7 +62,7 @@ func document(v reflect.Value) *yaml.Node {
 		for _, item := range v.Seq2() {
 			n.Content = append(n.Content, document(item))
 		}
-		if k := v.Type().Elem().Kind(); k == reflect.Int || k == reflect.Float64 {
+		if k := v.Type().Elem().Kind(); k == reflect.Int || k == reflect.Float64 || k == reflect.Interface {
 			n.Style = yaml.FlowStyle
 		}
 	case reflect.String:

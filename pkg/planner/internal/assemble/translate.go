@@ -22,6 +22,9 @@ func newPlan(m *model.Model, o options.Options) *planio.Plan {
 		FirstFrame: o.FirstFrame, Frames: o.Frames,
 		Frame: planFrame(m.Mission.Frame), Revisit: planio.Duration(line.Revisit), LinkRate: int64(line.LinkRate),
 	}
+	if course := mission.CourseOf(m.Mission); course.Orbit != nil {
+		p.Format, p.Orbit, p.Frames = planio.OrbitFormat, course.Orbit, cmp.Or(o.Frames, course.Frames)
+	}
 	for i, s := range line.Satellites {
 		d := m.Mission.Devices[s.Device]
 		p.Satellites = append(p.Satellites, planio.Satellite{

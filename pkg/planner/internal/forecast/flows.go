@@ -46,6 +46,11 @@ func followTiles(p *planio.Plan, n Notes) *flows {
 		f.cued[f.places[cue.Instance].Instance] += float64(cue.Tiles)
 	}
 	f.addResults(p, n)
+	if p.Orbit != nil && p.Orbit.PointingError > 0 {
+		for link := range f.links {
+			f.links[link][model.Behind].RegistrationBytes = model.RegistrationBytes
+		}
+	}
 	return f
 }
 

@@ -54,19 +54,24 @@ type Traffic struct {
 	LinkBytes   float64 `json:"link_bytes"` // the messages of the workflow's edges
 	ResultBytes float64 `json:"result_bytes"`
 	CueBytes    float64 `json:"cue_bytes"`
+	// RegistrationBytes is the signatures by which satellites line their frames up.
+	RegistrationBytes float64 `json:"registration_bytes,omitempty"`
 	// OverheadBytes is notices, batch headers and acknowledgements.
 	OverheadBytes float64 `json:"overhead_bytes"`
 }
 
 // Total returns all kinds together.
-func (t Traffic) Total() float64 { return t.LinkBytes + t.ResultBytes + t.CueBytes + t.OverheadBytes }
+func (t Traffic) Total() float64 {
+	return t.LinkBytes + t.ResultBytes + t.CueBytes + t.RegistrationBytes + t.OverheadBytes
+}
 
 func (t Traffic) plus(o Traffic) Traffic {
 	return Traffic{
-		LinkBytes:     model.Round(t.LinkBytes+o.LinkBytes, 3),
-		ResultBytes:   model.Round(t.ResultBytes+o.ResultBytes, 3),
-		CueBytes:      model.Round(t.CueBytes+o.CueBytes, 3),
-		OverheadBytes: model.Round(t.OverheadBytes+o.OverheadBytes, 3),
+		LinkBytes:         model.Round(t.LinkBytes+o.LinkBytes, 3),
+		ResultBytes:       model.Round(t.ResultBytes+o.ResultBytes, 3),
+		CueBytes:          model.Round(t.CueBytes+o.CueBytes, 3),
+		RegistrationBytes: t.RegistrationBytes + o.RegistrationBytes,
+		OverheadBytes:     model.Round(t.OverheadBytes+o.OverheadBytes, 3),
 	}
 }
 

@@ -117,9 +117,17 @@ func LinksTooSlow(m *model.Model, tiles float64) error {
 			"the links bind: at %v each moves %.0f bytes a frame, and headers alone take %d; %s. Raise constellation.link_rate or frame.deadline",
 			rate, m.LineBytes, model.BatchBytes, fits)}
 	}
+	budget, signatures := max(0, min(m.LinkBudget, m.LineBytes-model.BatchBytes)), ""
+	if bytes := m.SignatureBytes(); bytes > budget {
+		return &ImpossibleError{0, fmt.Sprintf(
+			"the links bind: at %v each may carry %.0f bytes a frame, and registration alone takes %.0f. Raise constellation.link_rate, or turn registration off with a frame.pointing_error of 0m",
+			rate, budget, bytes)}
+	} else if bytes > 0 {
+		signatures = fmt.Sprintf(", of which registration takes %.0f", bytes)
+	}
 	return &ImpossibleError{tiles, fmt.Sprintf(
-		"the links bind: at %v each may carry %.0f bytes a frame, and no placement that keeps up was found to send so little; %s. Raise constellation.link_rate, shrink frame.grid, or make messages smaller with mask_cell and result_cell",
-		rate, max(0, min(m.LinkBudget, m.LineBytes-model.BatchBytes)), fits)}
+		"the links bind: at %v each may carry %.0f bytes a frame%s, and no placement that keeps up was found to send so little; %s. Raise constellation.link_rate, shrink frame.grid, or make messages smaller with mask_cell and result_cell",
+		rate, budget, signatures, fits)}
 }
 
 // NoRouting explains that the instances keep up, but every routing found overloads a link.

@@ -17,7 +17,7 @@ import (
 func Check(m *Mission) error {
 	c := &checker{Mission: m}
 	// A later check may rely on the earlier ones, for example that there is a satellite.
-	for _, check := range []func(){c.sizes, c.frame, c.devices, c.constellation, c.functions, c.edges, c.cues} {
+	for _, check := range []func(){c.sizes, c.frame, c.devices, c.constellation, c.orbit, c.functions, c.edges, c.cues} {
 		check()
 		if c.err != nil {
 			return c.err
@@ -84,7 +84,9 @@ func (c *checker) sizes() {
 
 func (c *checker) frame() {
 	f := c.Frame
-	c.duration("frame.deadline", f.Deadline, 10*time.Millisecond)
+	if f.Deadline != 0 || !AwaitsCourse(c.Mission) {
+		c.duration("frame.deadline", f.Deadline, 10*time.Millisecond)
+	}
 	c.duration("frame.expiry", f.Expiry, 10*time.Millisecond)
 	c.duration("frame.max_wait", f.MaxWait, 0)
 	within(c, "frame.grid[0]", f.Grid[0], 1, planio.MaxTiles)

@@ -8,4 +8,14 @@ const (
 	maxGroups      = 256
 	maxCurvePoints = 16
 	maxDuration    = 7 * 24 * time.Hour
+
+	maxTargets    = 256
+	maxStations   = 200
+	maxLabelBytes = 100 // the name of a target or a station
+	maxCatalog    = 999_999_999
+	maxPriority   = 1000
+	maxCameraSide = 1 << 18 // pixels
+	minPixelSize  = 0.01    // metres, as are the next two
+	maxPixelSize  = 10e3
+	maxSwath      = 2000e3
 )

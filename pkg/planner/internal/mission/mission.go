@@ -16,17 +16,19 @@ type Mission struct {
 	Name          string              `yaml:"name,required"`
 	Frame         Frame               `yaml:"frame,required"`
 	Constellation Constellation       `yaml:"constellation,required"`
+	Targets       []Target            `yaml:"targets"`
 	Devices       map[string]Device   `yaml:"devices,required"`
 	Functions     map[string]Function `yaml:"functions,required"`
 	Edges         []Edge              `yaml:"edges"`
 	Cues          []Cue               `yaml:"cues"`
 
 	source strictyaml.Source
+	course *flown // set by WithCourse
 }
 
 // Frame says how often frames come and how they are cut.
 type Frame struct {
-	Deadline strictyaml.Duration `yaml:"deadline,required"`
+	Deadline strictyaml.Duration `yaml:"deadline"`      // required, unless there are elements
 	Grid     [2]int              `yaml:"grid,required"` // columns, rows
 	TileSize int                 `yaml:"tile_size,required"`
 	Expiry   strictyaml.Duration `yaml:"expiry"`
@@ -34,6 +36,11 @@ type Frame struct {
 	Bands    []int               `yaml:"bands"`
 	Scale    *Scale              `yaml:"scale"`
 	Ground   *Ground             `yaml:"ground"`
+
+	// These need Constellation.Elements.
+	PixelSize     strictyaml.Length `yaml:"pixel_size"`
+	Camera        [2]int            `yaml:"camera"` // width, height; zero: the grid's
+	PointingError strictyaml.Length `yaml:"pointing_error"`
 }
 
 // Scale is planio.Scale as a mission spells it.
@@ -54,11 +61,15 @@ type Ground struct {
 // Constellation is the line of satellites and its links.
 type Constellation struct {
 	Satellites []Satellite         `yaml:"satellites,required"` // leader first
-	Revisit    strictyaml.Duration `yaml:"revisit,required"`
-	LinkRate   strictyaml.BitRate  `yaml:"link_rate"` // zero is no limit
+	Revisit    strictyaml.Duration `yaml:"revisit"`             // required, unless there are elements
+	LinkRate   strictyaml.BitRate  `yaml:"link_rate"`           // zero is no limit
 	LinkMargin float64             `yaml:"link_margin"`
 	Coverage   []Group             `yaml:"coverage"`
 	Gateways   []string            `yaml:"gateways"`
+
+	// Elements names a TLE or OMM file, and puts the mission in an orbit.
+	Elements string                       `yaml:"elements"`
+	Stations strictyaml.FileOr[[]Station] `yaml:"stations"`
 }
 
 // Satellite is one place in the line.
@@ -66,6 +77,8 @@ type Satellite struct {
 	Name   string `yaml:"name,required"`
 	Device string `yaml:"device,required"`
 	Offset [2]int `yaml:"offset"`
+	// Catalog finds the satellite among the elements. Zero: Name does.
+	Catalog int `yaml:"catalog"`
 }
 
 // Group is tiles that only some adjacent satellites see: the next Tiles of them, or TileIDs.
@@ -148,15 +161,16 @@ type Cue struct {
 const (
 	defaultExpiry     = 10 * time.Minute
 	defaultLinkMargin = 0.8
+
+	absent = -1 // marks a field in which a written zero differs from nothing
 )
 
 // Read decodes a mission in YAML or JSON, from the file called name, and fills in the defaults.
 // The values have yet to pass Check.
 func Read(name string, data []byte) (*Mission, error) {
-	const absent = -1 // a rate written as zero must not pass for no limit
 	m := &Mission{
-		Frame:         Frame{Expiry: strictyaml.Duration(defaultExpiry)},
-		Constellation: Constellation{LinkRate: absent, LinkMargin: defaultLinkMargin},
+		Frame:         Frame{Deadline: absent, Expiry: strictyaml.Duration(defaultExpiry)},
+		Constellation: Constellation{Revisit: absent, LinkRate: absent, LinkMargin: defaultLinkMargin},
 	}
 	source, err := strictyaml.Decode(name, data, m)
 	if err != nil {
@@ -167,7 +181,33 @@ func Read(name string, data []byte) (*Mission, error) {
 		return nil, m.source.Errorf("constellation.link_rate", "0 carries nothing; give a rate, or leave the field out for no limit")
 	}
 	m.Constellation.LinkRate = max(m.Constellation.LinkRate, 0)
+	if err := m.settleTiming(); err != nil {
+		return nil, err
+	}
 	return m, nil
+}
+
+// settleTiming requires a deadline and a revisit, unless there are elements for them to follow from.
+func (m *Mission) settleTiming() error {
+	const missing = "missing; this field is required"
+	c := &checker{Mission: m}
+	deadline, revisit := &m.Frame.Deadline, &m.Constellation.Revisit
+	if m.Constellation.Elements == "" {
+		c.noOrbit()
+		c.need(*deadline != absent, "frame.deadline", missing)
+		c.need(*revisit != absent, "constellation.revisit", missing)
+	} else {
+		c.need(*deadline != 0, "frame.deadline", "0s is too short; leave the field out, and frames will abut")
+		c.need(*revisit == absent, "constellation.revisit", revisitFollows)
+	}
+	*deadline, *revisit = max(*deadline, 0), max(*revisit, 0)
+	return c.err
+}
+
+// Errorf returns a *strictyaml.Error about the field at path, such as "targets[0].area". It is for
+// faults that show only once the files that the mission names are read.
+func (m *Mission) Errorf(path, format string, args ...any) error {
+	return m.source.Errorf(path, format, args...)
 }
 
 // Source returns where each field stood in the file, so that an error can name its line.

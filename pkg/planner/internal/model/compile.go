@@ -2,6 +2,7 @@ package model
 
 import (
 	"cmp"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -16,6 +17,10 @@ const (
 	maxWorkload = 1000    // tiles that a function gets for each source tile
 )
 
+// ErrNoCourse means that a mission is sound, but that its orbit has yet to be worked out.
+var ErrNoCourse = errors.New("this mission flies an orbit, which the planner alone cannot work out; " +
+	"plan it with `orbitd plan`, or give it a course with Mission.WithCourse")
+
 // Compile checks a mission and turns it into numbers. A fault in it is a *strictyaml.Error.
 func Compile(from *mission.Mission) (*Model, error) {
 	if err := mission.Check(from); err != nil {
@@ -27,8 +32,15 @@ func Compile(from *mission.Mission) (*Model, error) {
 		Tiles:      float64(from.Frame.Grid[0] * from.Frame.Grid[1]),
 		Satellites: mission.SatelliteNames(from),
 		Cancelled:  func() bool { return false },
+		Warnings:   slices.Clone(mission.CourseOf(from).Warnings),
 	}
-	for _, step := range []func() error{m.addWorkflow, m.addCoverage, m.addCues, m.checkSize} {
+	if err := m.addWorkflow(); err != nil {
+		return nil, err
+	}
+	if mission.AwaitsCourse(from) {
+		return nil, m.errorAt("constellation.elements", "%w", ErrNoCourse)
+	}
+	for _, step := range []func() error{m.addCoverage, m.addCues, m.checkSize} {
 		if err := step(); err != nil {
 			return nil, err
 		}

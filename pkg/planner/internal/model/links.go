@@ -19,6 +19,8 @@ const (
 	BatchBytes = 350
 	// AssumedBytes stands in for a result or a cue whose size the mission does not give.
 	AssumedBytes = 32
+	// RegistrationBytes is a frame's signature, which crosses every link away from the leader.
+	RegistrationBytes = 300
 )
 
 // A Stream is results or cues: Bytes for each source tile, from wherever Function runs to satellite To.
@@ -45,12 +47,23 @@ func Hops(from, to int) iter.Seq2[int, int] {
 // LinksLimited reports whether there are links, and they have a rate to respect.
 func (m *Model) LinksLimited() bool { return m.LineBytes > 0 && len(m.Satellites) > 1 }
 
-// addLinks lists what crosses the links besides masks: results to gateways, and cues.
+// SignatureBytes is what registration sends over each link in a frame.
+func (m *Model) SignatureBytes() float64 {
+	if m.Mission.Frame.PointingError > 0 {
+		return RegistrationBytes
+	}
+	return 0
+}
+
+// addLinks lists what crosses the links besides masks: signatures, results to gateways, and cues.
 func (m *Model) addLinks() {
 	line := m.Mission.Constellation
 	m.LineBytes = float64(line.LinkRate) / 8 * m.Deadline
 	m.LinkBudget = m.LineBytes * line.LinkMargin
-	m.CuedResults = make([][2]float64, len(m.Satellites)-1)
+	m.FixedBytes = make([][2]float64, len(m.Satellites)-1)
+	for link := range m.FixedBytes {
+		m.FixedBytes[link][Behind] = m.SignatureBytes()
+	}
 	for _, name := range line.Gateways {
 		gateway := slices.Index(m.Satellites, name)
 		for f, fn := range m.Functions {
@@ -60,7 +73,7 @@ func (m *Model) addLinks() {
 		}
 		for _, cue := range m.Mission.Cues {
 			for link, way := range Hops(slices.Index(m.Satellites, cue.Satellite), gateway) {
-				m.CuedResults[link][way] += float64(cue.Tiles) * m.resultBytes(cue.Function)
+				m.FixedBytes[link][way] += float64(cue.Tiles) * m.resultBytes(cue.Function)
 			}
 		}
 	}

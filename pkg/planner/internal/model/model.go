@@ -28,10 +28,10 @@ type Model struct {
 	Reserved   [][]float64 // [s][f] tiles kept for cues
 
 	// LineBytes is what a link moves in one direction, and LinkBudget the part of it that masks,
-	// results and cues may use. Zero is no limit.
+	// results, cues and signatures may use. Zero is no limit.
 	LineBytes, LinkBudget float64
 	Streams               []Stream
-	CuedResults           [][2]float64 // [link][way] bytes
+	FixedBytes            [][2]float64 // [link][way] what no placement changes: cued results and signatures
 
 	Warnings  []string
 	Cancelled func() bool // long loops stop early once it is true
@@ -145,7 +145,7 @@ func (m *Model) Window(w Span, shares Shares) (part *Model, classes []int) {
 	part.Satellites = m.Satellites[first:end]
 	part.Boards = m.Boards[first:end]
 	part.Reserved = m.Reserved[first:end]
-	part.CuedResults = m.CuedResults[first:w.Last]
+	part.FixedBytes = m.FixedBytes[first:w.Last]
 	part.Classes, part.Streams = nil, nil
 	clip := func(a Span) Span { return Span{max(a.First, first) - first, min(a.Last, w.Last) - first} }
 	for k, c := range m.Classes {

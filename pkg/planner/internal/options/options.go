@@ -56,7 +56,7 @@ type Options struct {
 	Serial     uint64    // default 1
 	Epoch      time.Time // default planio.DefaultEpoch
 	FirstFrame int64
-	Frames     int64 // zero: no end
+	Frames     int64 // zero: no end, or in an orbit the end of the course
 	Created    time.Time
 	// Images maps every image's name to its digest. Nil leaves the plan unpinned.
 	Images map[string]string

@@ -54,9 +54,9 @@ func (p *Program) addTraffic(g Goal) {
 
 func (t *traffic) addLinkLimits() {
 	m := t.m
-	for link, cued := range m.CuedResults {
+	for link, ways := range m.FixedBytes {
 		var budget, line [2]int
-		for way, fixed := range cued {
+		for way, fixed := range ways {
 			budget[way] = t.addLimit(fmt.Sprintf("budget_l%d_w%d", link, way), m.LinkBudget-fixed)
 			line[way] = t.addLimit(fmt.Sprintf("line_l%d_w%d", link, way), max(0, m.LineBytes-model.BatchBytes)-fixed)
 		}

@@ -1,0 +1,181 @@
+// Package course works out where a line of satellites flies over a span of frames, and what it sees.
+//
+// Make goes through these steps, a file each:
+//
+//	line.go      checks that the satellites are a line
+//	track.go     tabulates the grid's centre and each satellite's view of it
+//	windows.go   picks the frames that touch a target
+//	coverage.go  says which satellites see each column
+//
+// outlook.go starts from the finished plan, and adds the passes and how long results wait for one.
+// Lengths are in metres.
+package course
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"math"
+	"slices"
+	"time"
+
+	"github.com/orbitd/orbitd/internal/ground/area"
+	"github.com/orbitd/orbitd/internal/ground/orbit"
+	"github.com/orbitd/orbitd/internal/term"
+	"github.com/orbitd/orbitd/pkg/planio"
+	"github.com/orbitd/orbitd/pkg/planner"
+)
+
+// The limits of a span.
+const (
+	maxSpan   = 31 * 24 * time.Hour
+	maxFrames = 5_000_000
+)
+
+// Request is a mission with the files that it names read, and the frames to work out.
+type Request struct {
+	Mission    *planner.Mission
+	Satellites []*orbit.Satellite // in the mission's order
+	Stations   []orbit.Station
+	Targets    []Target
+
+	Start    time.Time // of the first frame
+	Frames   int64
+	Deadline time.Duration
+	// Earlier is the plan that this one follows, or nil. Its coverage is kept if that is still safe.
+	Earlier *planio.Plan
+}
+
+// Target is ground to take frames of.
+type Target struct {
+	Name            string
+	Area            *area.Area // nil is everywhere
+	MinSunElevation float64
+	Priority        int
+}
+
+// surveyor holds what the steps share.
+type surveyor struct {
+	Request
+	// plan has only the fields that place frames, so that the ground interpolates just as a satellite will.
+	plan     *planio.Plan
+	warnings []string
+}
+
+// Make works out the course.
+func Make(ctx context.Context, r Request) (planner.Course, error) {
+	if r.Frames > maxFrames || r.Frames > int64(maxSpan/r.Deadline)+1 {
+		return planner.Course{}, fmt.Errorf("%d frames of %v are too many: a plan in orbit has at most %d frames and %.0f days; plan a day at a time, with --after",
+			r.Frames, r.Deadline, maxFrames, maxSpan.Hours()/24)
+	}
+	s := &surveyor{Request: r, plan: blankPlan(r)}
+	s.warnOfAge()
+	revisit, err := s.checkLine()
+	if err != nil {
+		return planner.Course{}, err
+	}
+	if err := s.tabulate(ctx); err != nil {
+		return planner.Course{}, err
+	}
+	seen, err := s.findWindows(ctx)
+	if err != nil {
+		return planner.Course{}, err
+	}
+	coverage, err := s.coverage(seen.shifts)
+	if err != nil {
+		return planner.Course{}, err
+	}
+	o := s.plan.Orbit
+	o.Windows = seen.windows
+	o.Track = thinned(o.Track, o.Windows)
+	o.Source, err = json.Marshal(s.source(seen))
+	return planner.Course{Orbit: o, Frames: r.Frames, Deadline: r.Deadline, Revisit: revisit, Coverage: coverage, Warnings: s.warnings}, err
+}
+
+func blankPlan(r Request) *planio.Plan {
+	f := r.Mission.Frame
+	camera := f.Camera
+	if camera == [2]int{} {
+		camera = [2]int{f.Grid[0] * f.TileSize, f.Grid[1] * f.TileSize}
+	}
+	return &planio.Plan{
+		Epoch: r.Start, Frames: r.Frames,
+		Frame: planio.Frame{Deadline: planio.Duration(r.Deadline), Grid: f.Grid, TileSize: f.TileSize},
+		Orbit: &planio.Orbit{PixelSize: float64(f.PixelSize), Camera: camera, PointingError: float64(f.PointingError)},
+	}
+}
+
+// AbuttingPeriod returns the shortest time in which the leader flies the length of a frame.
+func AbuttingPeriod(leader *orbit.Satellite, f planner.Frame) (time.Duration, error) {
+	const samples = 90
+	fastest := 0.0
+	for i := range time.Duration(samples) {
+		state, err := leader.At(leader.Epoch.Add(leader.Period() * i / samples))
+		if err != nil {
+			return 0, err
+		}
+		fastest = max(fastest, 1e3*state.GroundSpeed)
+	}
+	length := float64(f.Grid[1]*f.TileSize) * float64(f.PixelSize)
+	return seconds(length / fastest), nil
+}
+
+// timeOf returns when the leader captures a frame, counting from the first.
+func (s *surveyor) timeOf(frame int64) time.Time {
+	return s.Start.Add(time.Duration(frame) * s.Deadline)
+}
+
+func (s *surveyor) name(satellite int) string {
+	return s.Mission.Constellation.Satellites[satellite].Name
+}
+
+// swath is the width of a camera's frame.
+func (s *surveyor) swath() float64 { return float64(s.plan.Orbit.Camera[0]) * s.plan.Orbit.PixelSize }
+
+// tile is the side of a tile.
+func (s *surveyor) tile() float64 { return float64(s.plan.Frame.TileSize) * s.plan.Orbit.PixelSize }
+
+func (s *surveyor) warn(format string, args ...any) {
+	s.warnings = append(s.warnings, fmt.Sprintf(format, args...))
+}
+
+// warnOfAge names the elements that are furthest from the span.
+func (s *surveyor) warnOfAge() {
+	var worst string
+	var oldest time.Duration
+	stale := 0
+	for _, sat := range s.Satellites {
+		ends := []time.Time{s.Start, s.timeOf(s.Frames)}
+		age := func(t time.Time) time.Duration { return t.Sub(sat.Epoch).Abs() }
+		at := slices.MaxFunc(ends, func(a, b time.Time) int { return int((age(a) - age(b)) / time.Second) })
+		warning := sat.AgeWarning(at)
+		if warning == "" {
+			continue
+		}
+		stale++
+		if age(at) > oldest {
+			worst, oldest = warning, age(at)
+		}
+	}
+	if stale > 1 {
+		worst += fmt.Sprintf(" (and likewise for %s)", term.Count(stale-1, "other satellite"))
+	}
+	if stale > 0 {
+		s.warn("%s", worst)
+	}
+}
+
+func seconds(s float64) time.Duration { return time.Duration(math.Round(s * 1e9)) }
+
+// extent is the least and the most of some values.
+type extent struct{ low, high float64 }
+
+var noExtent = extent{math.Inf(1), math.Inf(-1)}
+
+func (e extent) with(x float64) extent { return extent{min(e.low, x), max(e.high, x)} }
+
+// farthest returns the most that a value can differ from x.
+func (e extent) farthest(x float64) float64 { return max(x-e.low, e.high-x) }
+
+// nearest returns the least that a value can differ from x.
+func (e extent) nearest(x float64) float64 { return max(e.low-x, x-e.high, 0) }
