@@ -65,6 +65,7 @@ func TestOrbitRefuses(t *testing.T) {
 		{"--satellite leed", `no satellite has the name or number "leed"`, 1},
 		{"--satellite lead --satellite 1", "chosen twice", 1},
 		{"--from tomorrow", "--from", 2},
+		{"--from 9999-12-31", "1957 to 2200", 2},
 		{"--for 24", "needs a unit", 2},
 		{"--for 32d", "at most 31 days", 2},
 		{"--step 0s", "--step must be", 2},

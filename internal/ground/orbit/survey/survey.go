@@ -121,6 +121,8 @@ func (r Request) CheckLimits() error {
 	switch {
 	case r.For <= 0 || days > maxDays:
 		return fmt.Errorf("--for must be more than 0, and at most %d days", maxDays)
+	case r.From.Year() < 1957 || r.From.Year() > 2200:
+		return errors.New("--from must be in the years 1957 to 2200")
 	case r.Step < time.Millisecond:
 		return errors.New("--step must be at least 1ms")
 	case satellites > maxSatellites:
