@@ -1,7 +1,9 @@
 package plantest
 
 import (
+	"image"
 	"math"
+	"math/rand/v2"
 	"time"
 
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -32,4 +34,24 @@ func InOrbit(p *planio.Plan, lon, lat, heading float64, windows ...planio.Window
 	}
 	p.Format, p.Orbit = planio.OrbitFormat, o
 	return p
+}
+
+// Land returns a square of made-up green ground, with detail at every scale and no cloud.
+func Land(seed uint64, side int) *image.RGBA {
+	random, brightness := rand.New(rand.NewPCG(seed, 0)), make([]int, side*side)
+	for _, cell := range []int{3, 7, 17, 41} {
+		across := side/cell + 1
+		shades := make([]int, across*across)
+		for i := range shades {
+			shades[i] = random.IntN(32)
+		}
+		for i := range brightness {
+			brightness[i] += shades[i/side/cell*across+i%side/cell]
+		}
+	}
+	img := image.NewRGBA(image.Rect(0, 0, side, side))
+	for i, v := range brightness {
+		copy(img.Pix[4*i:], []byte{byte(v), byte(30 + v), byte(v / 2), 255})
+	}
+	return img
 }
