@@ -32,7 +32,7 @@ func newRootCommand() *cobra.Command {
 	group("Prepare a payload", newInspectCommand(), newProfileCommand(), newImageCommand(), newMaskCommand(), newFunctionCommand())
 	group("Plan", newKeygenCommand(), newOrbitCommand(), newPlanCommand(), newShowCommand(), newSignCommand(), newVerifyCommand(), newRekeyCommand(), newFingerprintCommand())
 	group("Operate", newApplyCommand(), newStatusCommand(), newResultsCommand())
-	group("On the board", newRunCommand(), newDoctorCommand(), newThawCommand())
+	group("On the board", newRunCommand(), newSlotsCommand(), newDoctorCommand(), newThawCommand())
 	return root
 }
 

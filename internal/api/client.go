@@ -15,6 +15,7 @@ const (
 	MethodResults     = "results"      // PageRequest, Page[Result]
 	MethodFetched     = "fetched"      // PageRequest, nothing
 	MethodFrames      = "frames"       // PageRequest, Page[FrameReport]
+	MethodSlots       = "slots"        // SlotsRequest, Slots
 	MethodImageOffset = "image-offset" // Piece, the next offset
 	MethodImagePiece  = "image-piece"  // Piece, the next offset
 	MethodImageList   = "image-list"   // nothing, []Upload
@@ -109,6 +110,11 @@ func (c Client) Fetched(ctx context.Context, cursor string) error {
 // Frames returns a page of the daemon's own frame reports after a cursor.
 func (c Client) Frames(ctx context.Context, after string) (Page[FrameReport], error) {
 	return call[Page[FrameReport]](ctx, c, MethodFrames, PageRequest{after})
+}
+
+// Slots returns when a camera should next fire.
+func (c Client) Slots(ctx context.Context, r SlotsRequest) (Slots, error) {
+	return call[Slots](ctx, c, MethodSlots, r)
 }
 
 // ReadAll follows pages from a cursor to the end, and returns the cursor to go on from.

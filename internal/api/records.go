@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/orbitd/orbitd/internal/record"
+	"github.com/orbitd/orbitd/pkg/sensing"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
@@ -27,6 +28,8 @@ type Result struct {
 	Payload json.RawMessage `json:"payload,omitempty"`
 	// Footprint is the tile's corners as longitude and latitude, where the frame is georeferenced.
 	Footprint *[4][2]float64 `json:"footprint,omitempty"`
+	// Registered says, in an orbit, whether the tile was cut from the same ground as the reference satellite's.
+	Registered *bool `json:"registered,omitempty"`
 	// CuedBy is the function that gave the cue, and Cue what came of it.
 	CuedBy string `json:"cued_by,omitempty"`
 	Cue    string `json:"cue,omitempty"`
@@ -34,11 +37,15 @@ type Result struct {
 
 // NewResult shows a stored result, which lies at the given cursor.
 func NewResult(r record.Result, cursor string) Result {
-	return Result{
+	shown := Result{
 		Cursor: cursor, Serial: r.Serial, Frame: r.Frame, Tile: r.Tile, Function: r.Function, Satellite: r.Satellite,
 		Captured: r.Captured, Finished: r.Finished, Pixels: r.Pixels, Mask: r.Mask, Payload: r.Payload,
 		Footprint: r.Footprint, CuedBy: r.CuedBy, Cue: r.Cue,
 	}
+	if r.Registration != record.NoOrbit {
+		shown.Registered = new(r.Registration == record.Registered)
+	}
+	return shown
 }
 
 // What can come of a cue, besides the outcomes "failed", "shed" and "expired".
@@ -61,6 +68,19 @@ type FrameReport struct {
 	// Tiles is how many the frame has. Steps has only those that this satellite had a part in.
 	Tiles int    `json:"tiles,omitempty"`
 	Steps []Step `json:"steps"`
+	// Alignment is given if the plan registers its frames, and this one had a file.
+	Alignment *Alignment `json:"alignment,omitempty"`
+}
+
+// Alignment says how a satellite laid a frame on the shared grid.
+type Alignment struct {
+	// Reference is the place in the line, from 0, of the satellite whose tiles this one's are meant to match.
+	Reference  int  `json:"reference"`
+	Registered bool `json:"registered"`
+	// Correction is what the tiles were cut with. If the frame was not registered, it is an earlier frame's, or none.
+	Correction sensing.Correction `json:"correction"`
+	// Doubt is the pixels by which masks were widened as they crossed a link.
+	Doubt int `json:"doubt"`
 }
 
 // NewFrameReport shows a stored report.
@@ -70,6 +90,9 @@ func NewFrameReport(r record.FrameReport) FrameReport {
 	}
 	for _, s := range r.Steps {
 		shown.Steps = append(shown.Steps, Step(s))
+	}
+	if a := r.Alignment; a != nil {
+		shown.Alignment = &Alignment{a.Reference, a.Registered, sensing.Correction(a.Correction), a.Doubt}
 	}
 	return shown
 }

@@ -112,12 +112,13 @@ const (
 	BoardThrottled   = "board_throttled"
 	TilesFailing     = "tiles_failing"
 	WorkStalled      = "work_stalled"
+	PlanEnding       = "plan_ending"
 )
 
 // Codes lists every code of a condition.
 var Codes = []string{
 	NoPlan, PlanHeld, RolledBack, StateDamaged, StorageFailing, ResultsFull, ClockUntrusted,
-	FramesLost, InstanceDown, LimitsUnenforced, Shedding, LinkDown, WorkHeld, BoardThrottled, TilesFailing, WorkStalled,
+	FramesLost, InstanceDown, LimitsUnenforced, Shedding, LinkDown, WorkHeld, BoardThrottled, TilesFailing, WorkStalled, PlanEnding,
 }
 
 // Frames counts frames by what became of them.
@@ -129,6 +130,9 @@ type Frames struct {
 	Stray    int64 `json:"stray"`   // a file that came late, twice or far from any slot
 	Missed   int64 `json:"missed"`  // the daemon was down, or had the plan too late
 	Evicted  int64 `json:"evicted"` // a file that was removed to make room on the disk
+	// These two count the frames of plans that register them.
+	Registered   int64 `json:"registered,omitempty"`
+	Unregistered int64 `json:"unregistered,omitempty"`
 }
 
 // Edge is what has been measured of an edge where it starts on this satellite.

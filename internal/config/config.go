@@ -68,7 +68,7 @@ type Frames struct {
 	Spool  string            `yaml:"spool"`
 	Replay string            `yaml:"replay"`
 	Raw    *sensing.RawShape `yaml:"raw"`
-	// Grace is how long after its slot a frame's file may appear. Zero is one deadline.
+	// Grace is how long after its slot a frame's file may appear. Zero is one deadline, and 20 s more in an orbit.
 	Grace strictyaml.Duration `yaml:"grace"`
 }
 

@@ -119,6 +119,9 @@ func printDetail(w io.Writer, s api.Satellite) {
 	f := d.Frames
 	t.row("Frames", fmt.Sprintf("%d captured, %d in hand, %d missing, %d corrupt, %d stray, %d missed, %d evicted",
 		f.Captured, f.Open, f.Missing, f.Corrupt, f.Stray, f.Missed, f.Evicted))
+	if f.Registered+f.Unregistered > 0 {
+		t.row("Registered", fmt.Sprintf("%d of %d frames", f.Registered, f.Registered+f.Unregistered))
+	}
 	t.row("Results", fmt.Sprintf("%d stored, %d unfetched, %s", d.Results.Stored, d.Results.Unfetched, term.Space(d.Results.Bytes)))
 	t.row("Trusts", strings.Join(d.Keys, ", "))
 	if readings := boardReadings(s); readings != "" {

@@ -59,16 +59,41 @@ type DoneStep struct {
 	Step     Step   `json:"step"`
 }
 
+// Alignment says how a satellite laid a frame on the shared grid, where frames are registered.
+type Alignment struct {
+	// Reference is the place in the line of the satellite whose tiles this one's are meant to match.
+	Reference  int        `json:"reference"`
+	Registered bool       `json:"registered,omitempty"`
+	Correction Correction `json:"correction,omitzero"`
+	// Doubt is how many pixels the tiles may lie from the reference's.
+	Doubt int `json:"doubt,omitempty"`
+}
+
+// Correction is a sensing.Correction.
+type Correction struct {
+	X    int32 `json:"x"`
+	Y    int32 `json:"y"`
+	Turn int32 `json:"turn"`
+}
+
+// Aligned tells the journal of a frame's alignment.
+type Aligned struct {
+	Serial uint64 `json:"serial"`
+	Frame  int64  `json:"frame"`
+	Alignment
+}
+
 // FrameReport is all that one satellite did with one frame.
 type FrameReport struct {
-	Satellite string    `json:"satellite"`
-	Serial    uint64    `json:"serial"`
-	Frame     int64     `json:"frame"`
-	Origin    time.Time `json:"origin"`
-	Captured  float64   `json:"captured"`
-	File      string    `json:"file,omitempty"`
-	Tiles     int       `json:"tiles,omitempty"` // in the whole frame; absent from older reports
-	Steps     []Step    `json:"steps"`
+	Satellite string     `json:"satellite"`
+	Serial    uint64     `json:"serial"`
+	Frame     int64      `json:"frame"`
+	Origin    time.Time  `json:"origin"`
+	Captured  float64    `json:"captured"`
+	File      string     `json:"file,omitempty"`
+	Tiles     int        `json:"tiles,omitempty"` // in the whole frame; absent from older reports
+	Steps     []Step     `json:"steps"`
+	Alignment *Alignment `json:"alignment,omitempty"`
 }
 
 // Result is what a last function, or a cued one, made of a tile. It is stored as it crosses the
@@ -83,9 +108,20 @@ type Result struct {
 	Mask                []byte
 	Payload             json.RawMessage
 	Footprint           *[4][2]float64
+	Registration        Registration
 	// CuedBy is the function that gave the cue, and Cue what came of it.
 	CuedBy, Cue string
 }
+
+// Registration says whether a result's frame was registered.
+type Registration uint8
+
+// The registrations.
+const (
+	NoOrbit Registration = iota
+	NotRegistered
+	Registered
+)
 
 // What can come of a cue, besides the outcomes "failed", "shed" and "expired".
 const (

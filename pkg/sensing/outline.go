@@ -109,7 +109,7 @@ func (l lie) describe(frame int64) string {
 // whyStray says why no slot from before on can claim a georeferenced file, or "" if one might.
 func (o *outline) whyStray(captured time.Time, before Slot) string {
 	l := o.from(before)
-	if passed := l.known && l.frames < 0; !passed && before.Time.Sub(captured) <= before.slack() {
+	if passed := l.overlaps && l.frames < 0; !passed && before.Time.Sub(captured) <= before.slack() {
 		return ""
 	}
 	number := before.Number + l.frames

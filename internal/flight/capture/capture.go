@@ -37,7 +37,8 @@ type Config struct {
 	Engine *engine.Engine
 	Source sensing.Source
 	Clock  Clock
-	// Grace is how long after its slot a frame's file may appear. Zero is one deadline.
+	// Grace is how long after its slot a frame's file may appear. Zero is one deadline, and in an
+	// orbit the slot's Slack as well.
 	Grace time.Duration
 	// Starts returns the frames at which the other satellites say that they start a plan.
 	Starts func(serial uint64) []int64
@@ -152,7 +153,7 @@ func (c *Capturer) takeUp(t turn) (wait time.Duration, err error) {
 		frame.Path = path
 	case c.wasEvicted(t.slot):
 		frame.Outcome, frame.Reason = tiles.Shed, evictedReason
-	case errors.Is(missing, fs.ErrNotExist) && t.now.Before(t.slot.Time.Add(cmp.Or(c.Grace, t.slot.Period))):
+	case c.mayYetCome(t, missing):
 		return min(spoolPoll, t.slot.Period/10), nil
 	default:
 		frame.Outcome, frame.Reason = tiles.Failed, "no frame came"
@@ -166,6 +167,12 @@ func (c *Capturer) takeUp(t turn) (wait time.Duration, err error) {
 		c.update(func(s *Stats) { s.Captured++ })
 	}
 	return 0, nil
+}
+
+// mayYetCome reports whether a file that Find did not find is worth waiting for.
+func (c *Capturer) mayYetCome(t turn, missing error) bool {
+	grace := cmp.Or(c.Grace, t.slot.Period+t.slot.Slack)
+	return errors.Is(missing, fs.ErrNotExist) && !errors.Is(missing, sensing.ErrPassed) && t.now.Before(t.slot.Time.Add(grace))
 }
 
 // handOver gives a frame to the engine, unless the ledger has changed since the frame was chosen.

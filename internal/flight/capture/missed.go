@@ -7,6 +7,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/internal/flight/ledger"
 	"github.com/orbitd/orbitd/internal/record"
+	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
@@ -21,7 +22,7 @@ func (c *Capturer) skipExpired(t turn) (wait time.Duration, err error) {
 	if taken, err := c.handOver(t, frame); !taken {
 		return spoolPoll, err
 	}
-	c.lose(func(s *Stats) { s.Missed += to - from + 1 }, "frames %d to %d passed while the daemon was down, or the clock stepped", from, to)
+	c.lose(func(s *Stats) { s.Missed += countFrames(t.program.Plan, from, to+1) }, "frames %d to %d passed while the daemon was down, or the clock stepped", from, to)
 	return 0, nil
 }
 
@@ -29,14 +30,26 @@ func (c *Capturer) skipExpired(t turn) (wait time.Duration, err error) {
 // maxReported to have expired. It never passes the end of the plan's turn.
 func firstToReport(t turn) int64 {
 	p, frame := t.program, t.slot.Number
-	lifetime := p.Expires(0).Sub(p.Plan.Epoch)
-	for to := p.Plan.FrameAt(t.now.Add(-lifetime), 0) - maxReported; to > frame; to = frame + (to-frame)/2 {
+	lastExpired := p.Plan.FrameAt(t.now.Add(-p.Lifetime(frame)), 0) - 1
+	for to := lastExpired + 1 - maxReported; to > frame; to = frame + (to-frame)/2 {
 		serial, next, _ := t.view.Next(ledger.Moment{Origin: p.Plan.CaptureTime(to-1, 0)})
-		if serial == p.Plan.Serial && next == to {
-			return to
+		if planned, _ := p.Plan.NextFrame(to); serial == p.Plan.Serial && next == planned && next <= lastExpired {
+			return next
 		}
 	}
 	return frame
+}
+
+// countFrames returns how many frames a plan takes from one up to, but not including, another.
+func countFrames(p *planio.Plan, from, to int64) (n int64) {
+	if p.Orbit == nil {
+		return to - from
+	}
+	for _, w := range p.Orbit.Windows {
+		first := p.FirstFrame + w.First
+		n += max(min(first+w.Frames, to)-max(first, from), 0)
+	}
+	return n
 }
 
 // reportMissed sheds this satellite's share of the frames that others ran under a plan before it
@@ -49,13 +62,14 @@ func (c *Capturer) reportMissed() error {
 			continue
 		}
 		first := max(span.Earliest, slices.Min(append(c.Starts(span.Serial), span.Missed)))
-		if first == span.Missed {
+		missed := countFrames(p.Plan, first, span.Missed)
+		if missed == 0 {
 			continue
 		}
 		if err := c.shedFrames(p, max(first, span.From-maxReported), span.Missed); err != nil {
 			return err
 		}
-		c.lose(func(s *Stats) { s.Missed += span.Missed - first },
+		c.lose(func(s *Stats) { s.Missed += missed },
 			"joined plan %d at frame %d, %d frames after another satellite", span.Serial, span.From, span.From-first)
 		err := c.Plans.Change(func(l *ledger.Ledger, _ ledger.Moment) error {
 			if i := slices.Index(l.Schedule, span); i >= 0 {
@@ -73,7 +87,7 @@ func (c *Capturer) reportMissed() error {
 // shedFrames reports on the frames from one up to, but not including, another.
 func (c *Capturer) shedFrames(p *engine.Program, from, to int64) error {
 	now := c.Clock.Now()
-	for number := from; number < to; number++ {
+	for number, more := p.Plan.NextFrame(from); more && number < to; number, more = p.Plan.NextFrame(number + 1) {
 		frame := record.Capture{Mark: record.Mark{Frame: number, Aside: true}, Outcome: tiles.Shed, Reason: "the plan came late"}
 		if now.After(p.Expires(number)) {
 			frame.Outcome = tiles.Expired

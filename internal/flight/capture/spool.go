@@ -26,7 +26,7 @@ func (c *Capturer) sweep(t turn) {
 	}
 	c.swept = time.Now()
 	for _, stray := range c.Source.Sweep(before, c.Engine.Uses) {
-		if wanted {
+		if t.wanted(stray, wanted) {
 			c.lose(func(s *Stats) { s.Stray++ }, "%s: %s", stray.Name, stray.Reason)
 		} else {
 			c.Log.Info("removed a frame that no plan asked for", zap.String("file", stray.Name))
@@ -37,10 +37,32 @@ func (c *Capturer) sweep(t turn) {
 // sweepRule returns the first slot that may still claim a file, and whether a plan took up the
 // frame before it. With no frame in sight, the slot has only a time.
 func sweepRule(t turn) (before sensing.Slot, wanted bool) {
-	if !t.hasFrame() || t.slot.Time.Sub(t.now) > t.slot.Period {
+	far := t.slot.Time.Sub(t.now) > t.slot.Period
+	switch {
+	case t.hasFrame() && far && t.slot.Grid != nil:
+		// Between windows, a camera that never rests would otherwise fill the disk.
+		return sensing.Slot{Time: t.now.Add(-t.slot.Slack)}, false
+	case !t.hasFrame() || far:
 		return sensing.Slot{Time: t.now.Add(-strayAge)}, false
 	}
 	return t.slot, !t.moment.Origin.Before(t.program.Plan.CaptureTime(t.slot.Number-1, 0))
+}
+
+// wanted reports whether a stray was a loss. In an orbit that is so if it was captured in a window of
+// the running plan, whenever it is swept. Otherwise it is so if frames are being taken up.
+func (t turn) wanted(stray sensing.Stray, takingUp bool) bool {
+	current := t.view.Current(t.moment)
+	if current < 0 {
+		return takingUp
+	}
+	span := t.view.Schedule[current]
+	p := t.view.Program(span.Serial)
+	if p == nil || p.Plan.Orbit == nil {
+		return takingUp
+	}
+	frame := p.Plan.FrameAt(stray.Captured, p.Self)
+	_, inWindow := p.Plan.Window(frame)
+	return inWindow && frame >= span.From
 }
 
 // Bytes returns the size of all the files in the spool, and of the newest.
@@ -86,7 +108,7 @@ func (c *Capturer) Evict(keep int) bool {
 // the oldest. The files are in order of capture.
 func leastWanted(files []sensing.Spooled, keep int, t turn, inUse func(path string) bool) (file sensing.Spooled, wanted, ok bool) {
 	for _, f := range files {
-		awaited := t.hasFrame() && !f.Temporary && f.Captured.After(t.slot.Time.Add(-t.slot.Period/2))
+		awaited := t.hasFrame() && !f.Temporary && f.Captured.After(t.slot.Time.Add(-t.slot.Period/2-t.slot.Slack))
 		if !awaited && !inUse(f.Path) {
 			return f, false, true
 		}

@@ -125,7 +125,7 @@ func (e *Engine) finishedFrames() (finished []*frame) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for _, f := range e.frames {
-		if !f.closing && len(f.open) == 0 && f.uncommitted == 0 && !f.awaitsCues() {
+		if !f.closing && len(f.open) == 0 && f.uncommitted == 0 && f.pending == nil && !f.awaitsCues() {
 			f.closing = true
 			finished = append(finished, f)
 		}
@@ -143,7 +143,7 @@ func (e *Engine) report(finished []*frame) error {
 	for i, f := range finished {
 		reports[i] = archive.Report{Mark: f.Mark, FrameReport: record.FrameReport{
 			Satellite: f.program.Plan.Satellites[f.program.Self].Name, Serial: f.Serial, Frame: f.Frame,
-			Origin: f.Origin, Captured: f.seconds(f.captured), File: f.Path, Tiles: f.program.Tiles(), Steps: f.steps,
+			Origin: f.Origin, Captured: f.seconds(f.captured), File: f.Path, Tiles: f.program.Tiles(), Steps: f.steps, Alignment: f.alignment,
 		}}
 	}
 	if err := e.Reports.Add(reports); err != nil {

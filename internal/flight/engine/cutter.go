@@ -36,6 +36,7 @@ type pixels struct {
 type tileFacts struct {
 	valid     *mask.Mask
 	footprint *[4][2]float64
+	missed    bool // by the camera, wholly
 }
 
 // cutTile is a tile pinned in the store.
@@ -97,6 +98,9 @@ func (c *cutter) layout(f *frame) (layout sensing.Layout, err error) {
 
 // cutRow cuts a tile into dst, and those of its neighbours that are wanted and have room.
 func (c *cutter) cutRow(f *frame, source *sensing.Frame, tile int, dst []byte) (err error) {
+	if f.alignment != nil {
+		source.Correct(sensing.Correction(f.alignment.Correction))
+	}
 	var pieces []sensing.Piece
 	c.mu.Lock() // so that no tile is reserved after its discard
 	for n, end := source.Neighbours(tile); n < end; n++ {
@@ -115,7 +119,7 @@ func (c *cutter) cutRow(f *frame, source *sensing.Frame, tile int, dst []byte) (
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	for _, p := range pieces {
-		facts := tileFacts{valid: p.Valid}
+		facts := tileFacts{valid: p.Valid, missed: f.program.Plan.Orbit != nil && !source.Sees(p.Tile)}
 		if corners, ok := source.Footprint(p.Tile); ok {
 			facts.footprint = &corners
 		}
@@ -151,10 +155,9 @@ func (c *cutter) with(f *frame, use func(*sensing.Frame) error) error {
 	defer c.release(open)
 
 	open.once.Do(func() {
-		plan := f.program.Plan
-		open.frame, open.err = sensing.Open(f.Path, sensing.Options{
-			Frame: plan.Frame, Number: f.Frame, Offset: plan.Satellites[f.program.Self].Offset, Raw: c.raw, FS: c.frames,
-		})
+		o := f.program.cutting(f.Frame)
+		o.Raw, o.FS = c.raw, c.frames
+		open.frame, open.err = sensing.Open(f.Path, o)
 		if open.err == nil {
 			c.mention(f.Path, open.frame.Notes())
 		}

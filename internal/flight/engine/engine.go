@@ -4,6 +4,8 @@
 //	         ├─> matcher ─> queue ─> cut ─> call ─> settle ─┤
 //	Receive ─┘  (frame.go) (queue.go)   (worker.go)         └─> commit ─> link, results, journal
 //
+// In an orbit, a frame's jobs may first wait for it to be registered to the leader's (align.go).
+//
 // Work is done at least once, and takes effect exactly once. The journal holds what came from
 // outside (a frame's file name, masks from other satellites) and which steps have taken effect.
 // Masks that stay on board are never written: after a crash their steps run again.
@@ -58,6 +60,9 @@ type Engine struct {
 	Config
 	cutter cutter
 
+	alignable chan struct{} // signalled when a frame may be ready to align
+	lastFix   fix           // only alignFrames uses it, once the journal has been read
+
 	// journalMu is held from writing a record until its frame knows of it, so that no trim comes
 	// between. It is taken before mu.
 	journalMu durable.Mutex
@@ -104,16 +109,17 @@ func Open(cfg Config, programs []*Program) (*Engine, error) {
 		return nil, err
 	}
 	e := &Engine{
-		Config:   cfg,
-		cutter:   cutter{store: cfg.Store, frames: cfg.Frames, raw: cfg.Raw, log: cfg.Log},
-		journal:  journal,
-		frames:   map[frameID]*frame{},
-		closed:   closedSet{has: map[frameID]bool{}},
-		inbox:    inbox{frames: map[frameID]*early{}},
-		queues:   map[string]*queue{},
-		interval: idleInterval,
-		stats:    Stats{Discarded: map[string]int64{}},
-		beat:     time.Now(),
+		Config:    cfg,
+		cutter:    cutter{store: cfg.Store, frames: cfg.Frames, raw: cfg.Raw, log: cfg.Log},
+		alignable: make(chan struct{}, 1),
+		journal:   journal,
+		frames:    map[frameID]*frame{},
+		closed:    closedSet{has: map[frameID]bool{}},
+		inbox:     inbox{frames: map[frameID]*early{}},
+		queues:    map[string]*queue{},
+		interval:  idleInterval,
+		stats:     Stats{Discarded: map[string]int64{}},
+		beat:      time.Now(),
 	}
 	e.SetPrograms(programs)
 	if err := e.recover(); err != nil {
@@ -139,8 +145,11 @@ func (e *Engine) SetPrograms(programs []*Program) {
 	}
 }
 
-// Run commits work and expires it until ctx ends, and then commits what is left.
+// Run aligns frames, commits work and expires it until ctx ends, and then commits what is left.
 func (e *Engine) Run(ctx context.Context) {
+	var aligning sync.WaitGroup
+	defer aligning.Wait()
+	aligning.Go(func() { e.alignFrames(ctx) })
 	for ctx.Err() == nil {
 		select {
 		case <-ctx.Done():
@@ -158,6 +167,7 @@ func (e *Engine) tick(now time.Time) time.Duration {
 	for _, f := range e.frames {
 		if now.After(f.expires) {
 			e.giveUp(f, tiles.Expired, "waited past the frame's expiry")
+			f.pending = nil
 		}
 	}
 	maps.DeleteFunc(e.queues, func(_ string, q *queue) bool { return !q.served && q.Len() == 0 })
@@ -172,7 +182,7 @@ func (e *Engine) Abandon(serial uint64, reason string) {
 	for id, f := range e.frames {
 		if id.serial == serial {
 			e.giveUp(f, tiles.Shed, reason)
-			f.cuesEnded = true
+			f.cuesEnded, f.pending = true, nil
 		}
 	}
 }

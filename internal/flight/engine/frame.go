@@ -56,6 +56,10 @@ type frame struct {
 	closing     bool
 	journalSeq  uint64 // of the first record that concerns it
 
+	// Where frames are registered, pending is set until the alignment is. No job runs before that.
+	pending   *pending
+	alignment *record.Alignment
+
 	pixels pixels // the cutter's
 }
 
@@ -67,6 +71,16 @@ func (f *frame) seconds(t time.Time) float64 {
 		return 0
 	}
 	return float64(t.Sub(f.origin).Microseconds()) / 1e6
+}
+
+// capturedBy returns when the satellite at a place captures the frame, on the monotonic clock.
+func (f *frame) capturedBy(place int) time.Time {
+	return f.origin.Add(f.program.Plan.CaptureTime(f.Frame, place).Sub(f.Origin))
+}
+
+// placeOf returns the satellite that runs a function on a tile.
+func (f *frame) placeOf(tile, function int) int {
+	return f.program.Satellite[f.matcher.Instance(tiles.Step{Tile: tile, Function: function})]
 }
 
 func (f *frame) instance(t turn) int {
@@ -144,6 +158,7 @@ func (e *Engine) start(f *frame) {
 	e.frames[f.id()] = f
 	e.position.advance(f.Mark)
 	e.interval = p.commitInterval()
+	e.awaitAlignment(f)
 
 	// A step that took effect before a crash runs again only if one downstream needs its mask.
 	steps := f.matcher.Steps()
@@ -221,7 +236,7 @@ func (e *Engine) ready(f *frame, m *tiles.Match[value], answered time.Time) {
 		return
 	}
 	for _, in := range m.Inputs {
-		j.inputs = append(j.inputs, input{f.program.Plan.Edges[in.Edge].From, in.Value})
+		j.inputs = append(j.inputs, input{f.program.Edges[in.Edge].From, in.Value})
 	}
 	switch outcome := max(m.Outcome, f.settled[j.turn]); outcome {
 	case tiles.Passed:

@@ -19,11 +19,17 @@ const (
 	recordCapture  = 'C' // a record.Capture, in JSON
 	recordReceived = 'R' // Unix nanoseconds in 8 big-endian bytes, then a link message
 	recordSteps    = 'S' // a list of record.DoneStep, in JSON compressed with Snappy
+	recordAligned  = 'A' // a record.Aligned, in JSON
 )
 
 func captureRecord(c record.Capture) []byte {
 	body, _ := json.Marshal(c) // plain data
 	return append([]byte{recordCapture}, body...)
+}
+
+func alignmentRecord(f *frame, a record.Alignment) []byte {
+	body, _ := json.Marshal(record.Aligned{Serial: f.Serial, Frame: f.Frame, Alignment: a}) // plain data
+	return append([]byte{recordAligned}, body...)
 }
 
 func receivedRecord(m wire.Message, at time.Time) []byte {
@@ -82,6 +88,8 @@ func (r *recovery) replay(seq uint64, data []byte) error {
 		return r.replayReceived(seq, data[1:])
 	case len(data) > 1 && data[0] == recordSteps:
 		return r.replaySteps(data[1:])
+	case len(data) > 1 && data[0] == recordAligned:
+		return r.replayAlignment(data[1:])
 	}
 	return errors.New("of no known kind")
 }
@@ -101,6 +109,17 @@ func (r *recovery) replayCapture(seq uint64, body []byte) error {
 	default:
 		r.reopened[idOf(c.Mark)] = newFrame(r.programs[c.Serial], c, seq, r.wall)
 		r.order = append(r.order, r.reopened[idOf(c.Mark)])
+	}
+	return nil
+}
+
+func (r *recovery) replayAlignment(body []byte) error {
+	var a record.Aligned
+	if err := json.Unmarshal(body, &a); err != nil {
+		return err
+	}
+	if f := r.reopened[frameID{a.Serial, a.Frame}]; f != nil && f.Path != "" {
+		r.setAlignment(f, a.Alignment)
 	}
 	return nil
 }

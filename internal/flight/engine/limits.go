@@ -21,6 +21,10 @@ const (
 	// are dropped at once instead of waiting in the inbox.
 	rememberedFrames = 2048
 
+	// placeSlack is how far in time a file may be from the slot of the frame whose ground it shows. It
+	// allows for elements that are 140 km out.
+	placeSlack = 20 * time.Second
+
 	// maxAttempts is how often a tile may crash or hang its function before it fails.
 	maxAttempts = 3
 	// hangFactor times a tile's expected time is a hang, unless Config.TileTimeout is longer.

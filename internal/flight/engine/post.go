@@ -50,7 +50,7 @@ func newPost(batch []*entry) *post {
 			earlier, _ := into.Message.(wire.Answers)
 			into.Message = wire.Answers{Serial: plan.Serial, Frame: en.frame.Frame, Edges: n.edges, Tiles: append(earlier.Tiles, n.answer)}
 			// By then the tile has expired wherever the mask is going.
-			into.TTL = time.Duration(plan.Frame.Expiry) + time.Duration(plan.Revisit)*time.Duration(len(plan.Satellites)-1)
+			into.TTL = time.Duration(plan.Frame.Expiry) + en.frame.capturedBy(len(plan.Satellites)-1).Sub(en.frame.origin)
 			en.step.LinkBytes += n.answer.Len() * max(n.hops, -n.hops)
 		}
 		for _, cue := range en.cues {

@@ -2,6 +2,7 @@ package engine
 
 import (
 	"cmp"
+	"math"
 	"slices"
 	"time"
 
@@ -93,7 +94,46 @@ func (p *Program) hops(instance int) int { return p.Satellite[instance] - p.Self
 
 // Slot returns when this satellite captures a frame.
 func (p *Program) Slot(frame int64) sensing.Slot {
-	return sensing.Slot{Number: frame, Time: p.Plan.CaptureTime(frame, p.Self), Period: p.Deadline()}
+	s := sensing.Slot{Number: frame, Time: p.Plan.CaptureTime(frame, p.Self), Period: p.Deadline()}
+	if window, ok := p.Plan.Window(frame); ok {
+		s.Grid, s.Turned, s.Slack = new(p.Plan.Grid(frame)), window.Turned, placeSlack
+		s.Step = p.step(frame, s.Grid)
+	}
+	return s
+}
+
+// step returns the metres from a frame's centre to the nearer of its neighbours'.
+func (p *Program) step(frame int64, grid *planio.Plane) float64 {
+	nearest := math.Inf(1)
+	for _, neighbour := range []int64{frame - 1, frame + 1} {
+		lon, lat, _ := p.Plan.Grid(neighbour).Centre()
+		x, y, ok := grid.Pixel(lon, lat)
+		if pixels := math.Hypot(x-float64(grid.Width)/2, y-float64(grid.Height)/2); ok && pixels >= 1 {
+			nearest = min(nearest, pixels)
+		}
+	}
+	if math.IsInf(nearest, 1) { // the track has no other frame
+		nearest = float64(grid.Height)
+	}
+	return nearest * grid.PixelSize
+}
+
+// cutting returns how a frame's file is cut into tiles.
+func (p *Program) cutting(frame int64) sensing.Options {
+	o := sensing.Options{Frame: p.Plan.Frame, Number: frame, Offset: p.Plan.Satellites[p.Self].Offset}
+	if p.Plan.Orbit != nil {
+		o.Place = &sensing.Place{Grid: p.Plan.Grid(frame), Predicted: p.Plan.Footprint(frame, p.Self)}
+	}
+	return o
+}
+
+// footprint returns a tile's corners in an orbit, where they are known without its file.
+func (p *Program) footprint(frame int64, tile int) *[4][2]float64 {
+	if _, ok := p.Plan.Window(frame); !ok {
+		return nil
+	}
+	columns, size := p.Plan.Frame.Grid[0], float64(p.Plan.Frame.TileSize)
+	return new(p.Plan.Grid(frame).Corners(float64(tile%columns)*size, float64(tile/columns)*size, size, size))
 }
 
 // Deadline returns the time between frames.
@@ -103,6 +143,11 @@ func (p *Program) Deadline() time.Duration { return time.Duration(p.Plan.Frame.D
 // that it may depend on, or a long line's leader would give up before its tail had seen the ground.
 func (p *Program) Expires(frame int64) time.Time {
 	return p.Plan.CaptureTime(frame, p.reach).Add(time.Duration(p.Plan.Frame.Expiry))
+}
+
+// Lifetime returns how long after the leader's capture this satellite gives up on a frame.
+func (p *Program) Lifetime(frame int64) time.Duration {
+	return p.Expires(frame).Sub(p.Plan.CaptureTime(frame, 0))
 }
 
 func (p *Program) maxWait() time.Duration {

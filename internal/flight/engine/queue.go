@@ -22,7 +22,7 @@ type job struct {
 }
 
 type input struct {
-	from string
+	from int // a function
 	value
 }
 
@@ -125,6 +125,10 @@ func (e *Engine) queue(key string) *queue {
 }
 
 func (e *Engine) enqueue(j *job) {
+	if waiting := j.frame.pending; waiting != nil {
+		waiting.jobs = append(waiting.jobs, j)
+		return
+	}
 	q := e.queue(j.frame.program.keys[j.frame.instance(j.turn)])
 	if q.Len() == 0 {
 		q.allowance = 0

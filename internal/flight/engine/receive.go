@@ -12,7 +12,7 @@ import (
 // errInboxFull makes the sender wait until some of the frames have been captured.
 var errInboxFull = errors.New("too many masks are waiting for their frames")
 
-// received is a wire.Answers or wire.Cue, and when it came.
+// received is a wire.Answers, wire.Cue or wire.Signature, and when it came.
 type received struct {
 	wire.Message
 	at   time.Time
@@ -20,14 +20,17 @@ type received struct {
 }
 
 func (m received) id() frameID {
-	if cue, ok := m.Message.(wire.Cue); ok {
-		return frameID{cue.Serial, cue.Frame}
+	switch body := m.Message.(type) {
+	case wire.Cue:
+		return frameID{body.Serial, body.Frame}
+	case wire.Signature:
+		return frameID{body.Serial, body.Frame}
 	}
 	answers := m.Message.(wire.Answers)
 	return frameID{answers.Serial, answers.Frame}
 }
 
-// Receive takes wire.Answers and wire.Cue messages. They are on disk when it returns nil.
+// Receive takes wire.Answers, wire.Cue and wire.Signature messages. They are on disk when it returns nil.
 func (e *Engine) Receive(messages []wire.Message) error {
 	e.mu.Lock()
 	full := e.inbox.bytes > maxInboxBytes
@@ -81,6 +84,8 @@ func (e *Engine) apply(f *frame, m received) {
 	switch body := m.Message.(type) {
 	case wire.Cue:
 		e.applyCue(f, body, m.at)
+	case wire.Signature:
+		e.applySignature(f, body)
 	case wire.Answers:
 		for _, t := range body.Tiles {
 			for i, edge := range body.Edges {
@@ -124,7 +129,7 @@ func (e *Engine) applyCue(f *frame, c wire.Cue, at time.Time) {
 		f.begin(t)
 		e.enqueue(&job{
 			frame: f, turn: t, answered: at, urgent: f.urgent[c.Index] <= planned.Tiles,
-			inputs: []input{{planned.From, value{Output: c.Output}}},
+			inputs: []input{{p.Cues[c.Index].From, value{Output: c.Output}}},
 		})
 	}
 }
@@ -174,7 +179,7 @@ func (in *inbox) expire(now time.Time, programs map[uint64]*Program) (dropped in
 		wait := unknownPlanWait
 		if p := programs[id.serial]; p != nil {
 			// The longest that a mask can be early is the leader's start on this satellite.
-			wait = p.Expires(0).Sub(p.Plan.Epoch)
+			wait = p.Lifetime(id.number)
 		}
 		if now.Sub(waiting.messages[0].at) > wait {
 			dropped += len(in.take(id).messages)

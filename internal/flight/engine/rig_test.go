@@ -42,6 +42,9 @@ type rig struct {
 	delay func() time.Duration
 	// refuse makes the outboxes full.
 	refuse bool
+	// view, if set, names each satellite's own file for a frame, or none. lose says which messages never arrive.
+	view func(place int, frame int64) string
+	lose func(from int, m wire.Message) bool
 
 	ctx     context.Context
 	flights sync.WaitGroup
@@ -142,8 +145,15 @@ func sleep(ctx context.Context, d time.Duration) bool {
 
 func (r *rig) capture(ctx context.Context, e *Engine, p *Program) {
 	for frame := range r.plan.Frames {
+		c := record.Capture{Mark: record.Mark{Frame: frame}, Path: r.file}
+		if r.view != nil {
+			c.Path = r.view(p.Self, frame)
+		}
+		if c.Path == "" {
+			c.Outcome, c.Reason = tiles.Failed, "no frame came"
+		}
 		for wait := time.Until(p.Slot(frame).Time); sleep(ctx, wait); wait = time.Second {
-			if e.TakeUp(p, record.Capture{Mark: record.Mark{Frame: frame}, Path: r.file}) == nil {
+			if e.TakeUp(p, c) == nil {
 				break
 			}
 		}
@@ -162,6 +172,9 @@ func (r *rig) send(from int, disk *durabletest.FS, messages []wire.Parcel) (refu
 		}
 		body, err := wire.Decode(wire.Encode(m.Message))
 		assert.NoError(r, err)
+		if r.lose != nil && r.lose(from, body) {
+			continue
+		}
 		r.flights.Go(func() {
 			for wait := r.delay(); sleep(r.ctx, wait) && r.sats[from+m.Hops].deliver(body) != nil; wait = time.Second {
 			}

@@ -46,14 +46,15 @@ func verdictOf(j *job, reply function.Reply) verdict {
 		var out value
 		if o, cell := reply.For(p.Plan.Edges[edge].To), p.Plan.Edges[edge].MaskCell; o.Passes() {
 			v.outcome, out.Payload = tiles.Passed, o.Payload
-			local := p.isLocal(f.matcher.Instance(tiles.Step{Tile: j.Tile, Function: p.Edges[edge].To}))
+			to := f.placeOf(j.Tile, p.Edges[edge].To)
+			local := to == p.Self
 			if local {
 				// Coarsened here too, so that no result depends on the placement.
 				out.plain = o.Mask.Coarsen(cell)
 			}
 			passed := p.edges[edge].passed.Add(1)
 			if passed%sampleEvery == 1 || !local {
-				out.Mask = encoder.encode(o.Mask, cell)
+				out.Mask = encoder.encode(f.widen(o.Mask, to), cell)
 				p.edges[edge].measure(out.Len())
 			}
 		}
@@ -62,7 +63,7 @@ func verdictOf(j *job, reply function.Reply) verdict {
 	}
 	for i, c := range p.Cues {
 		if c.From == j.Function && j.cue == 0 && reply.Passes() {
-			out := wire.Output{Mask: encoder.encode(reply.Mask, p.Plan.Cues[i].MaskCell), Payload: reply.Payload}
+			out := wire.Output{Mask: encoder.encode(f.widen(reply.Mask, p.Satellite[c.Instance]), p.Plan.Cues[i].MaskCell), Payload: reply.Payload}
 			v.cues = append(v.cues, wire.Cue{Serial: f.Serial, Frame: f.Frame, Index: i, Tile: j.Tile, Output: out})
 		}
 	}
@@ -90,7 +91,10 @@ func (p *Program) result(frame int64, t turn, status string) *record.Result {
 	r := &record.Result{
 		Serial: p.Plan.Serial, Frame: frame, Tile: t.Tile,
 		Function: p.Plan.Functions[t.Function].Name, Satellite: p.Plan.Satellites[p.Self].Name,
-		Captured: p.Plan.CaptureTime(frame, 0),
+		Captured: p.Plan.CaptureTime(frame, 0), Footprint: p.footprint(frame, t.Tile),
+	}
+	if p.Plan.Orbit != nil {
+		r.Registration = record.NotRegistered
 	}
 	if t.cue > 0 {
 		r.CuedBy, r.Cue = p.Plan.Cues[t.cue-1].From, status
@@ -139,6 +143,9 @@ func (e *Engine) settle(j *job, v verdict) {
 	}
 	if en.result != nil {
 		en.result.Finished = e.Now()
+		if f.alignment != nil && f.alignment.Registered {
+			en.result.Registration = record.Registered
+		}
 		return
 	}
 
@@ -148,7 +155,7 @@ func (e *Engine) settle(j *job, v verdict) {
 		if v.outcome == tiles.Passed {
 			a.Value = v.outputs[i]
 		}
-		if hops := p.hops(f.matcher.Instance(tiles.Step{Tile: j.Tile, Function: p.Edges[edge].To})); hops == 0 {
+		if hops := f.placeOf(j.Tile, p.Edges[edge].To) - p.Self; hops == 0 {
 			e.offer(f, a, now)
 		} else {
 			en.tell(hops, a)
@@ -162,7 +169,7 @@ func (f *frame) addressCues(cues []wire.Cue) (parcels []wire.Parcel) {
 	p := f.program
 	for _, c := range cues {
 		planned, to := p.Plan.Cues[c.Index], p.Cues[c.Index].Instance
-		useless := f.origin.Add(time.Duration(p.Satellite[to])*time.Duration(p.Plan.Revisit) + time.Duration(planned.Within))
+		useless := f.capturedBy(p.Satellite[to]).Add(time.Duration(planned.Within))
 		f.cuesSent[c.Index]++
 		parcels = append(parcels, wire.Parcel{
 			Message: c, Hops: p.hops(to), TTL: max(time.Until(useless), p.Deadline()), Unplanned: f.cuesSent[c.Index] > planned.Tiles,

@@ -9,6 +9,7 @@ import (
 	"go.uber.org/zap"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
@@ -30,6 +31,9 @@ type Stats struct {
 	Discarded  map[string]int64
 	Damaged    int
 
+	// Registered and Unregistered count the frames of plans that register them.
+	Registered, Unregistered int64
+
 	CorruptFrames int64
 	LastCorrupt   Event
 	LastShed      time.Time
@@ -50,6 +54,14 @@ func (s *Stats) count(o tiles.Outcome) {
 	s.Tiles.Add(o)
 	if o == tiles.Shed {
 		s.LastShed = time.Now()
+	}
+}
+
+func (s *Stats) countAlignment(a record.Alignment) {
+	if a.Registered {
+		s.Registered++
+	} else {
+		s.Unregistered++
 	}
 }
 

@@ -102,11 +102,13 @@ func (e *Engine) prepare(j *job) (*task, verdict) {
 		t.request.Outputs = p.outputs[j.Function]
 	}
 	for _, in := range j.inputs {
+		from := p.Plan.Functions[in.from].Name
 		m, err := in.decode(t.request.Size)
 		if err != nil {
-			return nil, failure(fmt.Errorf("the mask from %s: %w", in.from, err))
+			return nil, failure(fmt.Errorf("the mask from %s: %w", from, err))
 		}
-		t.request.Inputs = append(t.request.Inputs, function.Input{From: in.from, Mask: m, Payload: in.Payload})
+		m = j.frame.widen(m, j.frame.placeOf(j.Tile, in.from))
+		t.request.Inputs = append(t.request.Inputs, function.Input{From: from, Mask: m, Payload: in.Payload})
 	}
 
 	c, err := e.cutter.cut(j.frame, j.Tile)
@@ -116,6 +118,9 @@ func (e *Engine) prepare(j *job) (*task, verdict) {
 	case err != nil:
 		e.corrupt(j.frame, err)
 		return nil, failure(err)
+	case c.missed:
+		c.unpin()
+		return nil, verdict{outcome: tiles.Failed, reason: "the camera missed it"}
 	case c.valid != nil && c.valid.Empty():
 		c.unpin()
 		return nil, verdict{outcome: tiles.Filtered, reason: "no data"}

@@ -14,6 +14,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/rollout"
 	"github.com/orbitd/orbitd/internal/flight/supervisor"
 	"github.com/orbitd/orbitd/pkg/isl"
+	"github.com/orbitd/orbitd/pkg/planio"
 )
 
 const (
@@ -23,6 +24,10 @@ const (
 	// time that a tile should take, whichever is longest.
 	minStall    = time.Minute
 	stallFactor = 4
+	// A plan is near its end in its last quarter, or its last maxNotice if that is shorter. One that has
+	// no orbit and lasts under minLasting is a test or a stop, and is meant to end.
+	maxNotice  = 12 * time.Hour
+	minLasting = time.Hour
 )
 
 // Facts is the state of every part at one moment.
@@ -33,6 +38,9 @@ type Facts struct {
 	Deadline time.Duration
 	Plans    []api.Answer
 	Floor    uint64
+	// LastPlan is the one that will run last if no other comes, and Wall the time by the wall clock.
+	LastPlan *planio.Plan
+	Wall     time.Time
 	// LedgerDamage is the last that was found, and LedgerError is why the last save failed.
 	LedgerDamage, LedgerError error
 
@@ -52,6 +60,7 @@ type Facts struct {
 func Conditions(f Facts) (conditions []api.Condition) {
 	found := findings{}
 	found.inPlans(f)
+	found.inLastPlan(f.LastPlan, f.Wall)
 	found.inStorage(f)
 	found.inWork(f)
 	found.inInstances(f.Instances)
@@ -87,6 +96,17 @@ func (found findings) inPlans(f Facts) {
 		found.add(api.PlanHeld, a.State == api.Held, "plan %d: %s", a.Serial, a.Reason)
 		found.add(api.RolledBack, a.State == api.Abandoned && a.Serial >= f.Floor, "%s", a.Reason)
 	}
+}
+
+func (found findings) inLastPlan(p *planio.Plan, now time.Time) {
+	if p == nil || p.Frames == 0 {
+		return
+	}
+	end := p.CaptureTime(p.FirstFrame+p.Frames, 0)
+	length := end.Sub(p.CaptureTime(p.FirstFrame, 0))
+	near := (p.Orbit != nil || length >= minLasting) && end.Sub(now) <= min(length/4, maxNotice)
+	found.add(api.PlanEnding, near, "plan %d runs out at %s, and none follows it: make the next with 'orbitd plan --after'",
+		p.Serial, end.UTC().Format(time.RFC3339))
 }
 
 func (found findings) inStorage(f Facts) {

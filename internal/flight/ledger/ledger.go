@@ -172,7 +172,10 @@ func (l *Ledger) canReturnTo(e *Entry, m Moment) bool {
 	return e != nil && !e.Held && l.Rollback(e.Serial) == nil && !e.ended(m)
 }
 
-func (e *Entry) ended(m Moment) bool { return !runs(e.Plan, frameAfter(e.Plan, 0, m.Origin)) }
+func (e *Entry) ended(m Moment) bool {
+	_, more := e.Plan.NextFrame(frameAfter(e.Plan, 0, m.Origin))
+	return !more
+}
 
 // Prune forgets what is of no more use, and reports whether there was any. Busy plans have frames
 // in hand. Agreed says that every satellite is known to be on the same plan.

@@ -142,8 +142,8 @@ func (l *Ledger) Next(m Moment) (serial uint64, frame int64, ok bool) {
 	for i := max(l.Current(m), 0); i < len(l.Schedule); i++ {
 		s := l.Schedule[i]
 		if e := l.Entry(s.Serial); e != nil {
-			frame := max(s.From, frameAfter(e.Plan, 0, m.Origin))
-			if runs(e.Plan, frame) && (i+1 == len(l.Schedule) || e.Plan.CaptureTime(frame, 0).Before(l.Schedule[i+1].Start)) {
+			frame, more := e.Plan.NextFrame(max(s.From, frameAfter(e.Plan, 0, m.Origin)))
+			if more && (i+1 == len(l.Schedule) || e.Plan.CaptureTime(frame, 0).Before(l.Schedule[i+1].Start)) {
 				return s.Serial, frame, true
 			}
 		}

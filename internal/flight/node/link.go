@@ -45,7 +45,7 @@ func (n *node) deliver(batch []isl.Message) error {
 		body, err := wire.Decode(m.Body)
 		side := min(max(m.Hops, gossip.Ahead), gossip.Behind)
 		switch body := body.(type) {
-		case wire.Answers, wire.Cue:
+		case wire.Answers, wire.Cue, wire.Signature:
 			work = append(work, body)
 		case wire.Results:
 			results = append(results, body...)
@@ -83,7 +83,8 @@ func (n *node) send(parcels ...wire.Parcel) (refused []int, err error) {
 }
 
 // classOf leaves the control class to plans and reports, so that no amount of work delays them.
-// The cues that the plan allows for go with the masks, and any more with the results.
+// The cues that the plan allows for go with the masks, and any more with the results. A signature
+// is control too: it is small, one to a frame, and no use if it waits behind a backlog of masks.
 func classOf(p wire.Parcel) isl.Class {
 	switch p.Message.(type) {
 	case wire.Answers, wire.Cue:

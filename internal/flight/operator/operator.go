@@ -43,6 +43,8 @@ func (s *Service) Call(ctx context.Context, method string, request []byte) ([]by
 		return serve(request, func(r api.PageRequest) (struct{}, error) { return struct{}{}, s.Results.Fetched(r.After) })
 	case api.MethodFrames:
 		return serve(request, s.frames)
+	case api.MethodSlots:
+		return serve(request, s.slots)
 	case api.MethodImageOffset:
 		return serve(request, func(p api.Piece) (int64, error) { return s.Uploads.Offset(p.ID), nil })
 	case api.MethodImagePiece:

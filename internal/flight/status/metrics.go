@@ -136,6 +136,9 @@ func (e emitter) work(s api.Satellite) {
 	for outcome, n := range map[string]int64{"captured": f.Captured, "missing": f.Missing, "missed": f.Missed} {
 		e.counter("frames", "Frame slots by what became of them.", float64(n), "outcome", outcome)
 	}
+	for outcome, n := range map[string]int64{"registered": f.Registered, "unregistered": f.Unregistered} {
+		e.counter("aligned_frames", "Frames of plans that register them, by whether that worked.", float64(n), "outcome", outcome)
+	}
 	e.counter("corrupt_frames", "Captured frames that could not be read.", float64(f.Corrupt))
 	e.counter("stray_files", "Files in the spool that came late, twice or far from any slot.", float64(f.Stray))
 	e.counter("evicted_files", "Files that were removed from the spool to make room on the disk.", float64(f.Evicted))

@@ -108,6 +108,9 @@ func (r *Reporter) facts(v *plans.View, m ledger.Moment) health.Facts {
 	if lead := v.Lead(m); lead != nil {
 		f.Deadline = lead.Deadline()
 	}
+	if last := v.Entry(v.Final()); last != nil {
+		f.LastPlan, f.Wall = last.Plan, r.Now()
+	}
 	f.LedgerDamage, f.LedgerError = r.Plans.Trouble()
 	f.Instances = slices.SortedFunc(maps.Values(r.Conductor.Running()), func(a, b rollout.Running) int {
 		return cmp.Or(cmp.Compare(a.ID, b.ID), cmp.Compare(a.Key, b.Key))
@@ -121,6 +124,7 @@ func (r *Reporter) detail(f health.Facts) *api.Detail {
 		Frames: api.Frames{
 			Open: f.Engine.OpenFrames, Captured: f.Capture.Captured, Missing: f.Capture.Missing,
 			Corrupt: f.Engine.CorruptFrames, Stray: f.Capture.Stray, Missed: f.Capture.Missed, Evicted: f.Capture.Evicted,
+			Registered: f.Engine.Registered, Unregistered: f.Engine.Unregistered,
 		},
 		UploadsDropped: r.Uploads.Dropped(), Results: api.Results(r.Results.Stats()), Discarded: f.Engine.Discarded,
 		LogLinesDropped: r.LogLinesDropped(), Instances: []api.Instance{}, Links: []api.Link{},

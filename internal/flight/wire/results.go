@@ -18,18 +18,24 @@ type ResultHeader struct {
 	Serial                           uint64
 	Frame                            int64
 	Function, Satellite, CuedBy, Cue string
+	Registration                     record.Registration
 }
 
 // HeaderOf returns the header of a result.
 func HeaderOf(r record.Result) ResultHeader {
-	return ResultHeader{r.Serial, r.Frame, r.Function, r.Satellite, r.CuedBy, r.Cue}
+	return ResultHeader{r.Serial, r.Frame, r.Function, r.Satellite, r.CuedBy, r.Cue, r.Registration}
 }
 
 const stepsPerDegree = 1e7
 
 func (m Results) encode(w *writer) {
 	h, captured := HeaderOf(m[0]), m[0].Captured.UnixMilli()
-	w.count(kindResults)
+	if h.Registration == record.NoOrbit {
+		w.count(kindResults)
+	} else {
+		w.count(kindOrbitResults)
+		w.count(int(h.Registration - record.NotRegistered))
+	}
 	w.uint(h.Serial)
 	w.uint(uint64(h.Frame))
 	for _, s := range []string{h.Function, h.Satellite, h.CuedBy, h.Cue} {
@@ -50,9 +56,9 @@ func (m Results) encode(w *writer) {
 	}
 }
 
-func decodeResults(r *reader) (m Results) {
+func decodeResults(r *reader, registration record.Registration) (m Results) {
 	shared := record.Result{
-		Serial: r.uint(), Frame: r.frame(),
+		Registration: registration, Serial: r.uint(), Frame: r.frame(),
 		Function: r.string(), Satellite: r.string(), CuedBy: r.string(), Cue: r.string(),
 	}
 	captured := r.int()

@@ -9,6 +9,8 @@ import (
 	"fmt"
 	"math"
 	"time"
+
+	"github.com/orbitd/orbitd/internal/record"
 )
 
 const (
@@ -18,12 +20,14 @@ const (
 	kindFile
 	kindReport
 	kindPoll
+	kindOrbitResults
+	kindSignature
 )
 
 // ErrMalformed is wrapped by every error of Decode.
 var ErrMalformed = errors.New("malformed link message")
 
-// Message is one of Answers, Cue, Results, File, Report and Poll.
+// Message is one of Answers, Cue, Signature, Results, File, Report and Poll.
 type Message interface{ encode(*writer) }
 
 // Parcel is a message on its way to another satellite.
@@ -58,7 +62,11 @@ func Decode(data []byte) (Message, error) {
 	case kindCue:
 		m = decodeCue(r)
 	case kindResults:
-		m = decodeResults(r)
+		m = decodeResults(r, record.NoOrbit)
+	case kindOrbitResults:
+		m = decodeResults(r, record.NotRegistered+record.Registration(r.count(1)))
+	case kindSignature:
+		m = decodeSignature(r)
 	case kindFile:
 		m = decodeFile(r)
 	case kindReport:

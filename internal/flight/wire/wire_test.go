@@ -3,6 +3,7 @@ package wire
 import (
 	"encoding/hex"
 	"encoding/json"
+	"math"
 	"testing"
 	"time"
 
@@ -10,6 +11,8 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/flight/register"
+	"github.com/orbitd/orbitd/internal/record"
 	"github.com/orbitd/orbitd/pkg/tiles"
 )
 
@@ -39,6 +42,11 @@ var samples = []struct {
 		Name: "sat-2", Reported: noon, SerialFloor: 7, Plans: []api.Answer{{Serial: 7, State: api.Active, Frame: 300, Warm: true}},
 	}}, "050542090a23f4b03032d33530d63534093134b23230b032c01238e6d842c71c77f0181b18a086502d17200000ffff"},
 	{Poll{}, "06"},
+	{Results{{Serial: 7, Frame: 300, Tile: 6, Function: "water", Satellite: "sat-3", Captured: noon, Finished: noon, Registration: record.Registered}},
+		"070107ac02057761746572057361742d33000080d8bdc39d670c000000"},
+	{Signature{Serial: 7, Frame: 300, Reference: NoReference}, "0807ac0200"},
+	{Signature{Serial: 7, Frame: 300, Reference: 1, Patches: register.Signature{{X: 10, Y: 11, Bright: [30]byte{0: 1, 29: 2}}}},
+		"0807ac02020a0b010000000000000000000000000000000000000000000000000000000002"},
 }
 
 func TestMessagesKeepTheirBytes(t *testing.T) {
@@ -68,6 +76,16 @@ func TestADropCostsAByteAndASharedMaskCrossesOnce(t *testing.T) {
 	m.Tiles = []TileAnswer{{Outputs: []Output{large, large}}}
 	assert.Len(t, Encode(m), header+1004)
 	assert.Equal(t, 1000, m.Tiles[0].Len())
+}
+
+func TestASignatureIsWithinItsShareOfTheLink(t *testing.T) {
+	const budget, linkHeader = 300, 16
+	largest := Signature{Serial: math.MaxUint64, Frame: math.MaxInt64, Reference: 1023, Patches: make(register.Signature, register.MaxPatches)}
+	assert.LessOrEqual(t, len(Encode(largest))+linkHeader, budget)
+
+	largest.Patches = append(largest.Patches, register.Patch{})
+	_, err := Decode(Encode(largest))
+	assert.ErrorIs(t, err, ErrMalformed)
 }
 
 func FuzzDecode(f *testing.F) {

@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// sceneSide makes a frame 200 kB, of which the plans' grid covers a corner.
-	sceneSide  = 448
+	// SceneSide makes a frame 200 kB, of which the plans' grid covers a corner.
+	SceneSide  = 448
 	sceneCount = 7
 	// writeBack is how long Linux leaves a file that nobody syncs in its cache.
 	writeBack = 30 * time.Second
@@ -30,7 +30,7 @@ const (
 // scenes are the ground below, as PNG files: frame n shows scene n mod sceneCount.
 var scenes = sync.OnceValue(func() (files [sceneCount][]byte) {
 	for i := range files {
-		img := image.NewGray(image.Rect(0, 0, sceneSide, sceneSide))
+		img := image.NewGray(image.Rect(0, 0, SceneSide, SceneSide))
 		_, _ = rand.NewChaCha8([32]byte{byte(i)}).Read(img.Pix) // it never fails
 		var file bytes.Buffer
 		_ = (&png.Encoder{CompressionLevel: png.NoCompression}).Encode(&file, img) // nor does a buffer
