@@ -10,6 +10,7 @@ import (
 	"path/filepath"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/spf13/cobra"
 
@@ -29,8 +30,8 @@ type benchCommand struct {
 	flight flightFlags
 	plan   planFlags
 
-	functions, inventory, images, linkRate, load string
-	compare                                      bool
+	functions, inventory, images, linkRate, load, at string
+	compare                                          bool
 }
 
 func newBenchCommand() *cobra.Command {
@@ -42,6 +43,7 @@ func newBenchCommand() *cobra.Command {
 			"completion, link traffic, analysable tiles and latency from what they did.",
 		Example: `  orbitd bench mission.yaml --functions paced --link-rate 5kbps --report bench.html
   orbitd bench mission.yaml --functions paced --speed 5 --count 40 --compare
+  orbitd bench orbit.yaml --at 2026-06-01T00:00:00Z --frames ~/scenes --functions paced
   orbitd bench mission.yaml --inventory boards.yaml --images images.json`,
 		Args: cobra.ExactArgs(1),
 		RunE: func(cmd *cobra.Command, args []string) error { return c.run(cmd, args[0]) },
@@ -55,6 +57,8 @@ func newBenchCommand() *cobra.Command {
 	flags.Float64Var(&c.flight.Speed, "speed", 1, "run time this many `times` as fast (paced functions only)")
 	flags.StringVar(&c.linkRate, "link-rate", "", "plan and run with this `rate`, such as 5kbps (default: the mission's)")
 	flags.StringVar(&c.load, "load", "", "fill this `share` of the plan's max_tiles, such as 95%, by a new grid or, for given frames, a new deadline")
+	flags.StringVar(&c.at, "at", "", "in an orbit, fly the first frames after this `time` with simulated cameras (default: now)")
+	flags.BoolVar(&c.flight.Unregistered, "no-registration", false, "in an orbit, leave the cameras' pointing errors uncorrected")
 	flags.BoolVar(&c.compare, "compare", false, "also run the baseline strategies and routings")
 	flags.StringVar(&c.inventory, "inventory", "", "drive the running daemons that this `file` lists")
 	flags.StringVar(&c.images, "images", "", "pin the images with this `file` from 'orbitd image digest'")
@@ -75,6 +79,9 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 		return err
 	}
 	mission.Constellation.LinkRate = cmp.Or(rate, mission.Constellation.LinkRate)
+	if mission, err = c.survey(cmd.Context(), mission); err != nil {
+		return err
+	}
 	if err := planning.PinImages(&o, c.images); err != nil {
 		return err
 	}
@@ -103,6 +110,29 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 		}
 		return errors.Join(report.Save(ctx, b.Progress, c.flight.report, trace, out.Baselines), out.Failure())
 	})
+}
+
+// survey works out the course of a mission in orbit, over the day from --at.
+func (c *benchCommand) survey(ctx context.Context, m *planner.Mission) (_ *planner.Mission, err error) {
+	switch inOrbit := m.Constellation.Elements != ""; {
+	case !inOrbit && (c.at != "" || c.flight.Unregistered):
+		return nil, usagef("--at and --no-registration need a mission in orbit; give it constellation.elements")
+	case !inOrbit:
+		return m, nil
+	case c.load != "":
+		return nil, usagef("--load would change the grid or the deadline, which an orbit fixes; change the mission instead")
+	}
+	span := planning.Span{From: time.Now()}
+	if c.at != "" {
+		if span.From, err = time.Parse(time.RFC3339, c.at); err != nil {
+			return nil, usagef("--at %q: want an RFC 3339 time, such as 2026-04-27T12:00:00Z", c.at)
+		}
+	}
+	surveyed, err := planning.Survey(ctx, m, span)
+	if err != nil {
+		return nil, err
+	}
+	return surveyed.Mission, nil
 }
 
 func (c *benchCommand) parse(o planner.Options) (rate strictyaml.BitRate, load float64, err error) {
@@ -153,10 +183,10 @@ type flightFlags struct {
 
 func (f *flightFlags) register(cmd *cobra.Command) {
 	flags := cmd.Flags()
-	flags.StringVar(&f.Frames, "frames", "", "replay the PNG, JPEG or TIFF files in this `folder` (default: a synthetic scene)")
+	flags.StringVar(&f.Frames, "frames", "", "replay the PNG, JPEG or TIFF files in this `folder`, or with --at make a mosaic of them (default: a synthetic scene)")
 	flags.StringVar(&f.Runtime, "runtime", "", "run functions in `docker` or as a plain process (default: docker if it answers)")
 	flags.StringVar(&f.Network, "network", "", "join the daemons by `namespaces` with tc, or by loopback (default: namespaces if it may)")
-	flags.Uint64Var(&f.Seed, "seed", 1, "the `number` that decides synthetic scenes and stand-ins' answers")
+	flags.Uint64Var(&f.Seed, "seed", 1, "the `number` that decides synthetic scenes, cameras' errors and stand-ins' answers")
 	flags.StringVar(&f.report, "report", "", "write a self-contained HTML page to this `file`")
 	flags.BoolVar(&f.json, "json", false, "print the figures as JSON")
 }

@@ -52,8 +52,10 @@ type Options struct {
 	Speed float64
 	// Seed decides the synthetic scenes, and which tiles stand-ins pass.
 	Seed uint64
-	// Frames is a folder to replay. Without it the bench draws frames.
+	// Frames is a folder to replay or, in an orbit, to make a mosaic of. Without it the bench draws frames.
 	Frames string
+	// Unregistered turns registration off, and leaves the cameras their errors.
+	Unregistered bool
 	// Runtime is docker or process, and Network namespaces or loopback. Empty is the first if it may.
 	Runtime, Network string
 	// BuiltIn serves the flood example from this executable, whatever images the engine has.
@@ -146,8 +148,12 @@ func (b *Bench) close() error {
 
 // Run takes a plan through the daemons. It sets the plan's serial, epoch and frames for itself, on a copy.
 func (b *Bench) Run(ctx context.Context, mission *planio.Plan) (*Trace, error) {
+	mission = excerpt(mission, mission.FirstFrame, b.Count+b.WarmUp)
+	if mission.Frames < b.Count+b.WarmUp {
+		return nil, fmt.Errorf("only %s in the day from --at over the mission's targets; lower --count, or choose another time",
+			term.Count(int(mission.Frames), "frame")+" would be taken")
+	}
 	plan := compress(mission, b.Speed)
-	plan.Frames = b.Count + b.WarmUp
 	if steps := plan.Frames * int64(plan.Frame.Grid[0]*plan.Frame.Grid[1]*len(plan.Functions)); steps > maxSteps {
 		return nil, fmt.Errorf("%d frames make %d steps, and the limit is %d; lower --count", plan.Frames, steps, maxSteps)
 	}
@@ -172,7 +178,11 @@ func (b *Bench) Run(ctx context.Context, mission *planio.Plan) (*Trace, error) {
 		}
 		return nil, err
 	}
+	first := plan.FirstFrame
 	d.trace.restore(mission, b.WarmUp)
+	if rig := d.trace.Scenes.rig; rig != nil {
+		d.trace.measureAlignment(rig, first, plan.Orbit.PointingError == 0)
+	}
 	return &d.trace, nil
 }
 
@@ -197,6 +207,7 @@ func (b *Bench) runOnBoards(ctx context.Context, d *driver, plan *planio.Plan) e
 			f.Image, f.Digest = b.Inventory.Image, ""
 		}
 	}
+	b.limitRegistration(plan)
 	d.clients, d.key, d.trace.Network, d.trace.Imagery = clients, b.Inventory.signer, "inventory", "boards"
 	if err = d.run(ctx, plan); err != nil && d.lead > 0 {
 		if err := d.stop(ctx); err != nil {
@@ -206,18 +217,38 @@ func (b *Bench) runOnBoards(ctx context.Context, d *driver, plan *planio.Plan) e
 	return err
 }
 
+func (b *Bench) limitRegistration(plan *planio.Plan) {
+	if plan.Orbit != nil && b.Unregistered {
+		plan.Orbit.PointingError = 0
+	}
+}
+
 func (b *Bench) runHere(ctx context.Context, d *driver, plan *planio.Plan) (err error) {
 	if d.trace.Flood, err = b.provideFunctions(ctx, plan); err != nil {
 		return err
 	}
-	if d.trace.Scenes, d.trace.Imagery, err = b.provideFrames(ctx, plan); err != nil {
+	if plan.Orbit == nil {
+		if d.trace.Scenes, d.trace.Imagery, err = b.provideFrames(ctx, plan); err != nil {
+			return err
+		}
+		return b.runDaemons(ctx, d, plan)
+	}
+	if d.cameras, err = b.provideCameras(ctx, plan, &d.trace); err != nil {
 		return err
 	}
+	b.limitRegistration(plan)
+	return d.cameras.run(ctx, len(plan.Satellites), b.Progress, func(ctx context.Context) error { return b.runDaemons(ctx, d, plan) })
+}
+
+func (b *Bench) runDaemons(ctx context.Context, d *driver, plan *planio.Plan) error {
 	o := constellation.Options{
 		Name: plan.Constellation, Frames: d.trace.Scenes.Dir, Runtime: b.Runtime,
 		Namespaces: b.Network != "loopback" && len(plan.Satellites) > 1,
 		Edit: func(i int, c *config.Config) {
 			c.Frames.Raw, c.Limits.Drain = d.trace.Scenes.Raw, 0
+			if d.cameras != nil {
+				c.Frames.Replay, c.Frames.Spool, c.Frames.Raw = "", d.cameras.spool(i), d.cameras.Shape()
+			}
 			instances := len(slices.DeleteFunc(slices.Clone(plan.Instances), func(in planio.Instance) bool { return in.Satellite != c.Satellite }))
 			c.Limits.TileStore = max(c.Limits.TileStore, strictyaml.Bytes(instances*tilesInHand*widestPixel)*strictyaml.Bytes(plan.Frame.TileSize*plan.Frame.TileSize))
 		},
@@ -305,12 +336,17 @@ func (b *Bench) build(ctx context.Context) (err error) {
 	return ctx.Err()
 }
 
+func (b *Bench) listFrames() ([]string, error) {
+	paths, strays, err := sensing.ListFrames(b.Frames)
+	for _, s := range strays {
+		b.Progress.Warn("Passing over %q: %s", s.Name, s.Reason)
+	}
+	return paths, err
+}
+
 func (b *Bench) provideFrames(ctx context.Context, plan *planio.Plan) (im Imagery, kind string, err error) {
 	if b.Frames != "" {
-		paths, strays, err := sensing.ListFrames(b.Frames)
-		for _, s := range strays {
-			b.Progress.Warn("Passing over %q: %s", s.Name, s.Reason)
-		}
+		paths, err := b.listFrames()
 		if err != nil {
 			return im, "", err
 		}

@@ -37,7 +37,8 @@ type driver struct {
 	clients []api.Client // in flight order
 	key     ed25519.PrivateKey
 	local   bool
-	files   int64 // replayed by local daemons
+	files   int64    // replayed by local daemons
+	cameras *cameras // of local daemons in an orbit
 	show    *term.Progress
 
 	lead    time.Duration // from applying a plan to its first frame; zero until one is staged
@@ -80,6 +81,9 @@ func (d *driver) run(ctx context.Context, plan *planio.Plan) error {
 	d.show.Start("Waiting for the first frame")
 	if err := d.launch(ctx, frames); err != nil {
 		return err
+	}
+	if d.cameras != nil {
+		d.cameras.launch(plan)
 	}
 	if err := d.follow(ctx); err != nil {
 		return err
@@ -156,7 +160,7 @@ func (d *driver) apply(ctx context.Context) (int, error) {
 	for _, s := range d.latest {
 		p.Serial = max(p.Serial, s.SerialFloor+1)
 	}
-	file, err := planio.Sign(p, d.key)
+	file, err := planio.Sign(excerpt(p, p.FirstFrame, p.Frames), d.key) // an orbit must end where the plan does
 	if err != nil {
 		return 0, err
 	}

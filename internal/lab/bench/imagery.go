@@ -13,6 +13,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/orbitd/orbitd/examples/flood"
+	"github.com/orbitd/orbitd/internal/lab/camera"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
@@ -33,17 +34,28 @@ type Imagery struct {
 	Files int
 	// Truth is what each synthetic file holds, by its name, at the top left of the frame.
 	Truth map[string]flood.Truth
+
+	rig *camera.Rig // if simulated cameras took the frames
 }
 
-// Path returns where a file that a daemon named is.
-func (im Imagery) Path(file string) string {
+// Path returns where a file that a daemon named is. A camera's view is gone by now, and in its place
+// comes the same ground, laid on the grid.
+func (im Imagery) Path(file string) (string, error) {
+	if im.rig != nil {
+		var number int64
+		if _, err := fmt.Sscanf(filepath.Base(file), viewName, &number); err != nil {
+			return "", err
+		}
+		path := filepath.Join(im.Dir, filepath.Base(file))
+		return path, im.rig.Ideal(number-1, path)
+	}
 	paths, _, _ := sensing.ListFrames(im.Dir, sensing.WithRaw(im.Raw)) // opening it will say what is wrong
 	for _, path := range paths {
 		if filepath.Base(path) == filepath.Base(file) {
-			return path
+			return path, nil
 		}
 	}
-	return file
+	return file, nil
 }
 
 // draw fills a new folder with frames of a plan's size: synthetic scenes, or for stand-ins, which
@@ -67,9 +79,20 @@ func draw(ctx context.Context, dir string, plan *planio.Plan, seed uint64, blank
 		return im, errors.Join(os.WriteFile(path, nil, 0o644), os.Truncate(path, size))
 	}
 
-	width, height := min(shape.Width, SceneSide), min(shape.Height, SceneSide)
-	truths := make([]flood.Truth, max(1, min(int(plan.Frames), scenePixels/(shape.Width*shape.Height))))
-	name := func(i int) string { return fmt.Sprintf("synthetic-%d.raw", i+1) }
+	count := max(1, min(plan.Frames, int64(scenePixels/(shape.Width*shape.Height))))
+	scenes, truths, err := drawScenes(ctx, seed, count, min(shape.Width, SceneSide), min(shape.Height, SceneSide))
+	im.Files, im.Truth = len(scenes), map[string]flood.Truth{}
+	for i := 0; i < len(scenes) && err == nil; i++ {
+		name := fmt.Sprintf("synthetic-%d.raw", i+1)
+		im.Truth[name], err = truths[i], writeRaw(filepath.Join(dir, name), scenes[i], shape)
+	}
+	return im, err
+}
+
+// drawScenes draws up to count synthetic scenes: as many as scenePixels allows.
+func drawScenes(ctx context.Context, seed uint64, count int64, width, height int) ([]*image.RGBA, []flood.Truth, error) {
+	count = max(1, min(count, int64(scenePixels/(width*height))))
+	scenes, truths := make([]*image.RGBA, count), make([]flood.Truth, count)
 	g, ctx := errgroup.WithContext(ctx)
 	g.SetLimit(runtime.GOMAXPROCS(0))
 	for i := range truths {
@@ -77,17 +100,12 @@ func draw(ctx context.Context, dir string, plan *planio.Plan, seed uint64, blank
 			if err := ctx.Err(); err != nil {
 				return err
 			}
-			var scene image.Image
-			scene, truths[i] = flood.Scene(seed+uint64(i), width, height)
-			return writeRaw(filepath.Join(dir, name(i)), scene.(*image.RGBA), shape)
+			scene, truth := flood.Scene(seed+uint64(i), width, height)
+			scenes[i], truths[i] = scene.(*image.RGBA), truth
+			return nil
 		})
 	}
-	err := g.Wait()
-	im.Files, im.Truth = len(truths), map[string]flood.Truth{}
-	for i, truth := range truths {
-		im.Truth[name(i)] = truth
-	}
-	return im, err
+	return scenes, truths, g.Wait()
 }
 
 func writeRaw(path string, scene *image.RGBA, shape *sensing.RawShape) error {

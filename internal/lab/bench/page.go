@@ -135,6 +135,7 @@ func (o Outcome) Print(w io.Writer) error {
 		p.Row("warning", "%s", doubt)
 	}
 
+	p.Alignment(s)
 	p.Section("Satellites")
 	rows := [][]string{{"", "tiles run", "longest queue", "link backlog", "daemon CPU", "daemon memory"}}
 	for _, satellite := range s.Satellites {

@@ -35,6 +35,8 @@ type Summary struct {
 	Link        Traffic `json:"link"`
 	Latency     Latency `json:"latency_seconds"`
 	Planned     Planned `json:"planned"`
+	// Alignment is given if the cameras were simulated.
+	Alignment *Alignment `json:"alignment,omitempty"`
 
 	Workflow   []FunctionCount `json:"workflow"`
 	Instances  []InstanceWork  `json:"instances"`
@@ -95,7 +97,7 @@ type DaemonCost struct {
 
 // Summary measures the run.
 func (t *Trace) Summary() Summary {
-	s := Summary{Mission: t.Plan.Constellation, Setting: t.Setting, Emulation: t.Emulated(), Frames: t.Plan.Frames}
+	s := Summary{Mission: t.Plan.Constellation, Setting: t.Setting, Emulation: t.Emulated(), Frames: t.Plan.Frames, Alignment: t.Alignment}
 	if f, err := planner.ForecastOf(t.Plan); err == nil {
 		s.Planned = Planned{f.MaxTiles, f.LinkBytes, f.Overloaded}
 	}

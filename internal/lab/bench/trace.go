@@ -28,6 +28,8 @@ type Trace struct {
 	Scenes Imagery
 	// Flood is set if the functions were this executable's flood example.
 	Flood bool
+	// Alignment is known if the cameras were simulated.
+	Alignment *Alignment
 }
 
 // Setting says what a run's figures rest on.
@@ -37,7 +39,8 @@ type Setting struct {
 	Shaping   string  `json:"shaping"`   // tbf, htb, paced or none
 	Network   string  `json:"network"`   // namespaces, loopback or inventory
 	Functions string  `json:"functions"` // real or paced
-	Imagery   string  `json:"imagery"`   // synthetic, blank, files or boards
+	Imagery   string  `json:"imagery"`   // synthetic, blank, files, mosaic or boards
+	Cameras   bool    `json:"simulated_cameras,omitempty"`
 	Enforced  bool    `json:"limits_enforced"`
 	Speed     float64 `json:"speed"`
 }
@@ -54,6 +57,8 @@ func (s Setting) Emulated() []string {
 	note(s.GPU == "emulated", "The GPU is emulated: its timetable is kept, but no GPU does the work.")
 	note(s.Functions == "paced", "The functions are paced stand-ins: they sleep for the profile's time and never contend.")
 	note(s.Imagery == "synthetic", "The scene is synthetic.")
+	note(s.Imagery == "mosaic", "The ground is a mosaic of the given pictures, the same in every light and at every place.")
+	note(s.Cameras, "The cameras are simulated, with seeded pointing errors, gain and noise, over flat ground and still cloud.")
 	note(s.Network != "inventory" && s.Shaping == "paced", "The links are emulated by the daemons' own pacing, without tc.")
 	note(s.Network != "inventory" && (s.Shaping == "tbf" || s.Shaping == "htb"), "The links are emulated by veth pairs, shaped with tc.")
 	note(s.Network != "inventory" && s.Shaping == "none", "The links are local connections with no rate limit.")
@@ -170,6 +175,14 @@ func compress(p *planio.Plan, speed float64) *planio.Plan {
 	for _, d := range durations {
 		*d = planio.Duration(float64(*d) / speed)
 	}
+	if p.Orbit != nil {
+		q.Orbit = excerpt(p, p.FirstFrame, p.Frames).Orbit // a copy
+		for _, view := range q.Orbit.Track.Views {
+			for i, delay := range view.Delay {
+				view.Delay[i] = int64(float64(delay) / speed)
+			}
+		}
+	}
 	q.LinkRate = int64(float64(q.LinkRate) * speed)
 	return &q
 }
@@ -177,9 +190,9 @@ func compress(p *planio.Plan, speed float64) *planio.Plan {
 // restore turns a trace of a compressed plan back into the mission's time, and leaves out the
 // frames of its warm-up.
 func (t *Trace) restore(mission *planio.Plan, warmUp int64) {
-	p := *mission
-	p.Serial, p.Epoch, p.FirstFrame, p.Frames = t.Plan.Serial, t.Plan.Epoch, t.Plan.FirstFrame+warmUp, t.Plan.Frames-warmUp
-	t.Plan = &p
+	p := excerpt(mission, mission.FirstFrame+warmUp, t.Plan.Frames-warmUp)
+	p.Serial, p.Epoch, p.FirstFrame = t.Plan.Serial, t.Plan.Epoch, t.Plan.FirstFrame+warmUp
+	t.Plan = p
 	t.Frames = slices.DeleteFunc(t.Frames, func(r api.FrameReport) bool { return r.Frame < p.FirstFrame })
 	t.Results = slices.DeleteFunc(t.Results, func(r api.Result) bool { return r.Frame < p.FirstFrame })
 	for i := range t.Frames {

@@ -12,6 +12,8 @@ import (
 
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/docker"
+	"github.com/orbitd/orbitd/internal/ground/orbit"
+	"github.com/orbitd/orbitd/internal/ground/planning"
 	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
@@ -19,8 +21,14 @@ import (
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-//go:embed mission.yaml
-var missionText []byte
+var (
+	//go:embed mission.yaml
+	missionText []byte
+	// The elements are made up: three satellites 2 s apart, over 45 degrees north on a June morning.
+	//
+	//go:embed elements.tle
+	elementsText []byte
+)
 
 const (
 	syntheticFrames = 8
@@ -36,17 +44,21 @@ const (
 	maxTile     = 1024
 )
 
-var planning = planner.Options{Objective: planner.Capacity, Headroom: planner.DefaultHeadroom}
+var options = planner.Options{Objective: planner.Capacity, Headroom: planner.DefaultHeadroom}
 
-// Run flies the demo on a bench, over its Frames or else a synthetic scene. A Count of zero
-// becomes as many frames as fit in about half a minute.
+// Run flies the demo on a bench: in orbit over a synthetic scene, or else replaying the bench's
+// Frames just as they are. A Count of zero becomes as many frames as fit in about half a minute.
 func Run(ctx context.Context, b *bench.Bench) (*bench.Trace, error) {
 	m, err := planner.ParseMission("the demo's mission", missionText)
 	if err != nil {
 		return nil, err
 	}
 	count := int64(syntheticFrames)
-	if b.Frames != "" {
+	if b.Frames == "" {
+		if m, err = inOrbit(ctx, m); err != nil {
+			return nil, err
+		}
+	} else {
 		paths, _, err := sensing.ListFrames(b.Frames)
 		if err != nil {
 			return nil, err
@@ -66,7 +78,23 @@ func Run(ctx context.Context, b *bench.Bench) (*bench.Trace, error) {
 	if b.Count == 0 {
 		b.Count = count
 	}
-	return b.PlanAndRun(ctx, m, planning, 0)
+	return b.PlanAndRun(ctx, m, options, 0)
+}
+
+// inOrbit puts the mission in a day's orbit, with cameras that point up to 90 pixels out. They see
+// enough beyond the grid that no tile is missed.
+func inOrbit(ctx context.Context, m *planner.Mission) (*planner.Mission, error) {
+	elements, err := orbit.ParseElements("the demo's elements", elementsText)
+	if err != nil {
+		return nil, err
+	}
+	m.Constellation.Elements, m.Constellation.Revisit = "made up", 0
+	m.Frame.PixelSize, m.Frame.PointingError, m.Frame.Camera = 22.5, 2000, [2]int{1520, 1120}
+	surveyed, err := planning.Survey(ctx, m, planning.Span{From: elements[0].Epoch, Elements: elements})
+	if err != nil {
+		return nil, err
+	}
+	return surveyed.Mission, nil
 }
 
 // fit cuts the mission's frame to cover as many of the files as there is time for, or all, and

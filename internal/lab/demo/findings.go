@@ -164,6 +164,8 @@ func (o Outcome) Print(w io.Writer, t *bench.Trace) error {
 		page.Table(rows)
 	}
 
+	page.Alignment(o.Summary)
+
 	page.Section("Who did the work")
 	page.Work(o.Summary)
 

@@ -6,7 +6,6 @@ import (
 	"image/color"
 	"image/draw"
 	"io"
-	"math"
 	"path/filepath"
 	"slices"
 	"strings"
@@ -14,6 +13,7 @@ import (
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/api"
 	"github.com/orbitd/orbitd/internal/lab/bench"
+	"github.com/orbitd/orbitd/internal/lab/camera"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -111,8 +111,11 @@ func (p *picture) mark(function string, tile, size int, set func(x, y int) bool)
 
 // photograph cuts the frame as a satellite does, and shrinks its first three bands.
 func (p *picture) photograph(t *bench.Trace, frame int64) error {
-	f, err := sensing.Open(t.Scenes.Path(p.file), sensing.Options{
-		Frame: t.Plan.Frame, Number: frame, Offset: t.Plan.Satellites[0].Offset, Raw: t.Scenes.Raw})
+	path, err := t.Scenes.Path(p.file)
+	if err != nil {
+		return err
+	}
+	f, err := sensing.Open(path, sensing.Options{Frame: t.Plan.Frame, Number: frame, Offset: t.Plan.Satellites[0].Offset, Raw: t.Scenes.Raw})
 	if err != nil {
 		return err
 	}
@@ -143,7 +146,7 @@ func (p *picture) photograph(t *bench.Trace, frame int64) error {
 			p.recompute(request, pixels)
 		}
 	}
-	p.ground = develop(samples, width, layout.Sample == "uint8")
+	p.ground = camera.Develop(samples, width, layout.Sample == "uint8")
 	return nil
 }
 
@@ -162,31 +165,6 @@ func (p *picture) recompute(request function.Request, pixels []byte) {
 	if farm, err := flood.Functions["landuse"](function.NewTile(request, pixels)); err == nil && farm.Passes() {
 		p.mark("landuse", request.Tile, request.Size, farm.Mask.At)
 	}
-}
-
-// develop turns samples into colours. All but 8-bit ones are stretched, and brightened as a
-// screen expects.
-func develop(samples []float32, width int, asStored bool) *image.RGBA {
-	white, gamma := 255.0, 1.0
-	if !asStored {
-		var some []float32
-		for i := 0; i < len(samples); i += 31 {
-			if samples[i] > 0 {
-				some = append(some, samples[i])
-			}
-		}
-		if slices.Sort(some); len(some) > 0 {
-			white, gamma = float64(some[len(some)*99/100]), 0.6
-		}
-	}
-	img := image.NewRGBA(image.Rect(0, 0, width, len(samples)/3/width))
-	for i, v := range samples {
-		if v > 0 {
-			img.Pix[i/3*4+i%3] = uint8(255*math.Pow(min(float64(v)/white, 1), gamma) + 0.5)
-		}
-		img.Pix[i/3*4+3] = 255
-	}
-	return img
 }
 
 func (p *picture) bounds() image.Rectangle {
