@@ -3,7 +3,6 @@ package main
 import (
 	"cmp"
 	"fmt"
-	"io"
 	"strconv"
 	"strings"
 	"time"
@@ -11,6 +10,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/ground/course"
 	"github.com/orbitd/orbitd/internal/ground/planning"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
@@ -79,6 +79,7 @@ func newPlanCommand() *cobra.Command {
 	flags.StringVar(&c.files.Key, "key", "", "sign the plan with this private key `file`")
 	flags.BoolVar(&c.json, "json", false, "print the forecast as JSON")
 	flags.StringVar(&c.files.ExportLP, "export-lp", "", "write the exact MILP to this `file`, for CBC, HiGHS or Gurobi")
+	flags.StringVar(&c.files.Report, "report", "", "draw the track and the windows in this HTML `file`")
 	flags.StringVar(&c.images, "images", "", "pin the images with this `file` from 'orbitd image digest'")
 	flags.Uint64Var(&c.serial, "serial", 0, "the plan's serial `number` (default: the Unix time)")
 	flags.StringVar(&c.epoch, "epoch", planio.DefaultEpoch.Format(time.RFC3339), "the `time` at which the leader captures frame 0")
@@ -102,6 +103,9 @@ func (c *planCommand) run(cmd *cobra.Command, path string) error {
 	if err := c.files.CheckOutputs(planning.InputsOf(mission)...); err != nil {
 		return usageError{err}
 	}
+	if c.files.Report != "" && mission.Constellation.Elements == "" {
+		return usagef("--report draws an orbit, and %s has no constellation.elements", path)
+	}
 	now := time.Now()
 	span, err := c.parseSpan(now)
 	if err != nil {
@@ -114,22 +118,32 @@ func (c *planCommand) run(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
-	plan, forecast, err := c.files.Plan(cmd.Context(), surveyed.Mission, surveyed.Options(o), stderr)
+	plan, err := c.files.Plan(cmd.Context(), surveyed.Mission, surveyed.Options(o), stderr)
 	if err != nil {
 		return err
 	}
-	if span.After != nil {
-		if changes := planning.Changes(span.After, plan); changes != "" {
-			fmt.Fprintln(stderr, "warning:", changes)
+	if changes := planning.Changes(span.After, plan); changes != "" {
+		fmt.Fprintln(stderr, "warning:", changes)
+	}
+	return c.present(cmd, plan, surveyed.Targets)
+}
+
+// present prints the plan, and draws it if asked.
+func (c *planCommand) present(cmd *cobra.Command, plan *planio.Plan, targets []course.Target) error {
+	stderr := cmd.ErrOrStderr()
+	account, err := ground.AccountOf(cmd.Context(), plan)
+	if err != nil {
+		return err
+	}
+	if err := c.files.WriteReport(plan, account, targets, stderr); err != nil {
+		return err
+	}
+	if c.json {
+		for _, warning := range account.Warnings {
+			fmt.Fprintln(stderr, "warning:", warning)
 		}
 	}
-	if !c.json {
-		return ground.PrintPlan(cmd.OutOrStdout(), plan)
-	}
-	for _, warning := range forecast.Warnings {
-		fmt.Fprintln(stderr, "warning:", warning)
-	}
-	return printJSON(cmd.OutOrStdout(), forecast)
+	return printAs(cmd, c.json, account, account.Print)
 }
 
 func (c *planCommand) checkFlags(cmd *cobra.Command, mission string) error {
@@ -191,27 +205,4 @@ func (c *planCommand) stamp(o *planner.Options, now time.Time, earlier *planio.P
 		return usagef("--serial %d: satellites would refuse it after %s, whose serial is %d; use a higher one", c.serial, c.after, earlier.Serial)
 	}
 	return nil
-}
-
-func newShowCommand() *cobra.Command {
-	var asJSON bool
-	cmd := &cobra.Command{
-		Use:   "show PLAN",
-		Short: "Print a plan for a person",
-		Long:  "Print a plan's instances, budgets, GPU timetables, pipelines and links. It checks no signature: 'orbitd verify' does.",
-		Args:  cobra.ExactArgs(1),
-		RunE: func(cmd *cobra.Command, args []string) error {
-			plan, err := ground.ReadPlan(args[0])
-			if err != nil {
-				return err
-			}
-			forecast, err := planner.ForecastOf(plan)
-			if err != nil {
-				return err
-			}
-			return printAs(cmd, asJSON, forecast, func(w io.Writer) error { return ground.PrintPlan(w, plan) })
-		},
-	}
-	cmd.Flags().BoolVar(&asJSON, "json", false, "print the forecast as JSON, as 'orbitd plan --json' does")
-	return cmd
 }

@@ -16,6 +16,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/board"
 	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/internal/ground/maskpng"
+	"github.com/orbitd/orbitd/internal/ground/planning"
 	"github.com/orbitd/orbitd/internal/ground/profile"
 	"github.com/orbitd/orbitd/internal/lab/demo"
 	"github.com/orbitd/orbitd/pkg/mask"
@@ -102,6 +103,7 @@ with them for 'orbitd plan'. Run this on the kind of board that will fly, with n
 			if err != nil {
 				return err
 			}
+			planning.MoveMission(mission, args[0], output)
 			options.Board, options.Progress = board.New("/"), cmd.ErrOrStderr()
 			if err := options.Check(mission); err != nil {
 				return usageError{err}

@@ -1,27 +1,47 @@
 package ground
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"strings"
 	"time"
 
+	"github.com/orbitd/orbitd/internal/ground/course"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
-// mostPipelines is how many pipelines PrintPlan lists; the JSON has them all.
+// mostPipelines is how many pipelines a plan's text lists; the JSON has them all.
 const mostPipelines = 40
 
-// PrintPlan prints a plan for a person to read.
-func PrintPlan(w io.Writer, p *planio.Plan) error {
-	f, err := planner.ForecastOf(p)
+// Account is what `orbitd plan` and `orbitd show` say about a plan.
+type Account struct {
+	*planner.Forecast
+	Orbit *course.Outlook `json:"orbit,omitempty"`
+
+	plan *planio.Plan
+}
+
+// AccountOf works from the plan alone.
+func AccountOf(ctx context.Context, p *planio.Plan) (*Account, error) {
+	forecast, err := planner.ForecastOf(p)
 	if err != nil {
-		return err
+		return nil, err
 	}
-	out := planPrinter{newTable(w), p, f}
+	outlook, err := course.Foresee(ctx, p)
+	return &Account{forecast, outlook, p}, err
+}
+
+// Print prints the plan for a person to read.
+func (a *Account) Print(w io.Writer) error {
+	out := planPrinter{newTable(w), a.plan, a.Forecast, a.Orbit}
 	out.summary()
+	if a.Orbit != nil {
+		out.windows()
+		out.passes()
+	}
 	out.satellites()
 	out.pipelines()
 	out.links()
@@ -30,8 +50,9 @@ func PrintPlan(w io.Writer, p *planio.Plan) error {
 
 type planPrinter struct {
 	table
-	p *planio.Plan
-	f *planner.Forecast
+	p     *planio.Plan
+	f     *planner.Forecast
+	orbit *course.Outlook // nil without one
 }
 
 func (o planPrinter) summary() {
@@ -46,6 +67,9 @@ func (o planPrinter) summary() {
 	o.line("Plan\t%s, serial %d, images %s", p.Constellation, p.Serial, images)
 	o.line("Starts\tat frame %d, %s%s", p.FirstFrame, p.CaptureTime(p.FirstFrame, 0).UTC().Format(time.RFC3339), end)
 	o.line("Frame\t%d tiles (%d x %d, %d pixels a side) every %v", f.Tiles, p.Frame.Grid[0], p.Frame.Grid[1], p.Frame.TileSize, p.Frame.Deadline)
+	if o.orbit != nil {
+		o.orbitSummary()
+	}
 	if f.Objective != "" {
 		o.line("Method\t%s, objective %s, routing %s", f.Strategy, f.Objective, f.Routing)
 	} else if f.Strategy != "" {

@@ -7,7 +7,7 @@
 //	windows.go   picks the frames that touch a target
 //	coverage.go  says which satellites see each column
 //
-// outlook.go starts from the finished plan, and adds the passes and how long results wait for one.
+// Foresee, in outlook.go, starts from the finished plan, and adds the passes and how long results wait for one.
 // Lengths are in metres.
 package course
 
@@ -64,9 +64,8 @@ type surveyor struct {
 
 // Make works out the course.
 func Make(ctx context.Context, r Request) (planner.Course, error) {
-	if r.Frames > maxFrames || r.Frames > int64(maxSpan/r.Deadline)+1 {
-		return planner.Course{}, fmt.Errorf("%d frames of %v are too many: a plan in orbit has at most %d frames and %.0f days; plan a day at a time, with --after",
-			r.Frames, r.Deadline, maxFrames, maxSpan.Hours()/24)
+	if err := checkSpan(r.Frames, r.Deadline); err != nil {
+		return planner.Course{}, err
 	}
 	s := &surveyor{Request: r, plan: blankPlan(r)}
 	s.warnOfAge()
@@ -90,6 +89,14 @@ func Make(ctx context.Context, r Request) (planner.Course, error) {
 	o.Track = thinned(o.Track, o.Windows)
 	o.Source, err = json.Marshal(s.source(seen))
 	return planner.Course{Orbit: o, Frames: r.Frames, Deadline: r.Deadline, Revisit: revisit, Coverage: coverage, Warnings: s.warnings}, err
+}
+
+func checkSpan(frames int64, deadline time.Duration) error {
+	if frames > maxFrames || frames > int64(maxSpan/deadline)+1 {
+		return fmt.Errorf("%d frames of %v are too many: a plan in orbit has at most %d frames and %.0f days; plan a day at a time, with --after",
+			frames, deadline, maxFrames, maxSpan.Hours()/24)
+	}
+	return nil
 }
 
 func blankPlan(r Request) *planio.Plan {

@@ -38,7 +38,7 @@ func (s *surveyor) seers(shifts []extent) ([]run, error) {
 	o, grid := s.plan.Orbit, s.plan.Frame.Grid
 	if length := float64(o.Camera[1]) * o.PixelSize; float64(grid[1]-1)*s.tile() > length {
 		return nil, s.Mission.Errorf("frame.grid", "a camera's frame is %s long, so no satellite sees the first and last of %d rows; use at most %d",
-			lengthText(length), grid[1], int(length/s.tile())+1)
+			Length(length), grid[1], int(length/s.tile())+1)
 	}
 	columns := make([]run, grid[0])
 	unsure := 0
@@ -56,7 +56,7 @@ func (s *surveyor) seers(shifts []extent) ([]run, error) {
 		}
 		if best < 0 {
 			return nil, s.Mission.Errorf("frame.grid", "the grid is %s wide and a camera's frame %s, so no satellite ever sees column %d; use fewer columns",
-				lengthText(float64(len(columns))*s.tile()), lengthText(s.swath()), c)
+				Length(float64(len(columns))*s.tile()), Length(s.swath()), c)
 		}
 		columns[c] = run{best, best + 1}
 		unsure++
@@ -105,7 +105,7 @@ func (s *surveyor) checkSharing(columns []run) error {
 	why := s.whyApart(follower, p)
 	if p.shift < s.swath()/2 {
 		why = fmt.Sprintf("their tracks lie up to %s apart, but the line's spread and a pointing error of %s take the rest of a frame's %s; use fewer satellites, or a wider camera",
-			lengthText(p.shift), lengthText(s.plan.Orbit.PointingError), lengthText(s.swath()))
+			Length(p.shift), Length(s.plan.Orbit.PointingError), Length(s.swath()))
 	}
 	names := s.name(follower-1) + " and " + s.name(follower)
 	if fewest == 0 {

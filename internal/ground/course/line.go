@@ -129,7 +129,7 @@ func (s *surveyor) inOrder(lags []float64) string {
 // whyApart says why a pair's tracks lie far apart, and what to do about it.
 func (s *surveyor) whyApart(follower int, p pair) string {
 	lag := p.lag.farthest(0)
-	apart := fmt.Sprintf("their tracks lie up to %s apart, and a frame is %s wide", lengthText(p.shift), lengthText(s.swath()))
+	apart := fmt.Sprintf("their tracks lie up to %s apart, and a frame is %s wide", Length(p.shift), Length(s.swath()))
 	if lag*equatorSpeed < p.shift/2 {
 		return apart + "; " + s.otherOrbit(follower)
 	}
@@ -184,24 +184,4 @@ func (s *surveyor) warnOfDrift() {
 	if warning != "" {
 		s.warn("the line is drifting: %s", warning)
 	}
-}
-
-func lagText(s float64) string {
-	switch {
-	case s >= 180:
-		return fmt.Sprintf("%.0f minutes", s/60)
-	case s >= 1:
-		return fmt.Sprintf("%.1f s", s)
-	}
-	return fmt.Sprintf("%.2f s", s)
-}
-
-func lengthText(metres float64) string {
-	switch {
-	case metres >= 100e3:
-		return fmt.Sprintf("%.0f km", metres/1e3)
-	case metres >= 1e3:
-		return fmt.Sprintf("%.1f km", metres/1e3)
-	}
-	return fmt.Sprintf("%.0f m", metres)
 }

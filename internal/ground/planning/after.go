@@ -27,8 +27,11 @@ func checkFollows(m *planner.Mission, earlier *planio.Plan) error {
 	return nil
 }
 
-// Changes says in a sentence how a plan's instances differ from those of the one before, or returns "".
+// Changes says in a sentence how a plan's instances differ from those of the one before, if any, or returns "".
 func Changes(earlier, next *planio.Plan) string {
+	if earlier == nil {
+		return ""
+	}
 	var started, restarted, resized, stopped []string
 	for _, in := range next.Instances {
 		was, ok := counterpart(earlier, in)

@@ -42,6 +42,30 @@ func resolveFiles(m *planner.Mission, path string) {
 	}
 }
 
+// MoveMission keeps a mission's paths right when it is read from one file and written to another.
+// With no file to write to, they stay as they are.
+func MoveMission(m *planner.Mission, from, to string) {
+	old, errOld := realFolder(from)
+	moved, errMoved := realFolder(to)
+	if to == "" || errOld != nil || errMoved != nil || old == moved {
+		return
+	}
+	for _, name := range fileFields(m) {
+		path, err := filepath.Rel(moved, filepath.Join(old, *name))
+		if err == nil && !filepath.IsAbs(*name) {
+			*name = path
+		}
+	}
+}
+
+func realFolder(file string) (string, error) {
+	folder, err := filepath.Abs(filepath.Dir(file))
+	if err != nil {
+		return "", err
+	}
+	return filepath.EvalSymlinks(folder)
+}
+
 // InputsOf lists the files that a mission names.
 func InputsOf(m *planner.Mission) (paths []string) {
 	for _, name := range fileFields(m) {

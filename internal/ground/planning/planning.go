@@ -7,10 +7,14 @@ import (
 	"cmp"
 	"context"
 	"crypto/ed25519"
+	"errors"
 	"fmt"
 	"io"
+	"strings"
 
 	"github.com/orbitd/orbitd/internal/ground"
+	"github.com/orbitd/orbitd/internal/ground/atlas"
+	"github.com/orbitd/orbitd/internal/ground/course"
 	"github.com/orbitd/orbitd/internal/ground/profile"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
@@ -26,7 +30,7 @@ func ReadMission(path, measured string, progress io.Writer) (*planner.Mission, e
 	}
 	m, err := planner.ParseMission(path, data)
 	if err != nil {
-		if _, otherwise := profile.ReadMission(path, data); otherwise == nil {
+		if _, otherwise := profile.ReadMission(path, data); otherwise == nil && isMeasured(err) {
 			err = fmt.Errorf("%w, and 'orbitd profile' measures it", err)
 		}
 		return nil, err
@@ -45,6 +49,12 @@ func ReadMission(path, measured string, progress io.Writer) (*planner.Mission, e
 	return m, err
 }
 
+// isMeasured reports whether a fault is in a part of the mission that profiling fills in.
+func isMeasured(err error) bool {
+	fault, ok := errors.AsType[*strictyaml.Error](err)
+	return ok && (strings.HasPrefix(fault.Path, "functions") || strings.HasPrefix(fault.Path, "edges"))
+}
+
 // PinImages sets o.Images from a file of `orbitd image digest`. An empty path pins nothing.
 func PinImages(o *planner.Options, path string) error {
 	if path == "" {
@@ -61,12 +71,13 @@ func PinImages(o *planner.Options, path string) error {
 	return nil
 }
 
-// Files are the paths of the plan to write, the key to sign it with, and the MILP to export. Each is optional.
-type Files struct{ Output, Key, ExportLP string }
+// Files are the paths of the plan to write, the key to sign it with, the MILP to export, and the
+// page that draws its orbit. Each is optional.
+type Files struct{ Output, Key, ExportLP, Report string }
 
 // CheckOutputs refuses outputs that would overwrite each other, the key or one of the inputs.
 func (f Files) CheckOutputs(inputs ...string) error {
-	for _, output := range []string{f.Output, f.ExportLP} {
+	for _, output := range []string{f.Output, f.ExportLP, f.Report} {
 		for _, other := range append(inputs, f.Key) {
 			if output != "" && other != "" && ground.SameFile(output, other) {
 				return fmt.Errorf("writing %s would destroy %s; choose another name", output, other)
@@ -78,12 +89,12 @@ func (f Files) CheckOutputs(inputs ...string) error {
 }
 
 // Plan plans a mission and writes the files. It reads the key first, since planning can take a while.
-func (f Files) Plan(ctx context.Context, m *planner.Mission, o planner.Options, progress io.Writer) (*planio.Plan, *planner.Forecast, error) {
+func (f Files) Plan(ctx context.Context, m *planner.Mission, o planner.Options, progress io.Writer) (*planio.Plan, error) {
 	var keys []ed25519.PrivateKey
 	if f.Key != "" {
 		key, err := planio.ReadPrivateKey(f.Key)
 		if err != nil {
-			return nil, nil, err
+			return nil, err
 		}
 		keys = append(keys, key)
 	}
@@ -96,9 +107,25 @@ func (f Files) Plan(ctx context.Context, m *planner.Mission, o planner.Options, 
 		err = cmp.Or(f.writeModel(m, o), err)
 	}
 	if err != nil {
-		return nil, nil, err
+		return nil, err
 	}
-	return plan, forecast, f.writePlan(plan, keys, progress)
+	return plan, f.writePlan(plan, keys, progress)
+}
+
+// WriteReport draws a plan's orbit over some targets, if a report was asked for.
+func (f Files) WriteReport(plan *planio.Plan, a *ground.Account, targets []course.Target, progress io.Writer) error {
+	if f.Report == "" {
+		return nil
+	}
+	page, err := atlas.Page(plan, a.Orbit, targets, a.Warnings)
+	if err != nil {
+		return err
+	}
+	if err := ground.WriteWhole(f.Report, page); err != nil {
+		return err
+	}
+	fmt.Fprintf(progress, "Wrote %s.\n", f.Report)
+	return nil
 }
 
 func (f Files) writeModel(m *planner.Mission, o planner.Options) error {
