@@ -14,9 +14,9 @@ package course
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"math"
-	"slices"
 	"time"
 
 	"github.com/orbitd/orbitd/internal/ground/area"
@@ -24,6 +24,7 @@ import (
 	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
 // The limits of a span.
@@ -68,27 +69,36 @@ func Make(ctx context.Context, r Request) (planner.Course, error) {
 		return planner.Course{}, err
 	}
 	s := &surveyor{Request: r, plan: blankPlan(r)}
-	s.warnOfAge()
-	revisit, err := s.checkLine()
-	if err != nil {
-		return planner.Course{}, err
+	stale := s.ageWarning()
+	if stale != "" {
+		s.warn("%s", stale)
+	}
+	c, err := s.survey(ctx)
+	if _, aboutMission := errors.AsType[*strictyaml.Error](err); aboutMission && stale != "" {
+		err = fmt.Errorf("%w. Also, %s", err, stale)
+	}
+	return c, err
+}
+
+func (s *surveyor) survey(ctx context.Context) (c planner.Course, err error) {
+	if c.Revisit, err = s.checkLine(); err != nil {
+		return c, err
 	}
 	if err := s.tabulate(ctx); err != nil {
-		return planner.Course{}, err
+		return c, err
 	}
 	seen, err := s.findWindows(ctx)
 	if err != nil {
-		return planner.Course{}, err
+		return c, err
 	}
-	coverage, err := s.coverage(seen.shifts)
-	if err != nil {
-		return planner.Course{}, err
+	if c.Coverage, err = s.coverage(seen); err != nil {
+		return c, err
 	}
-	o := s.plan.Orbit
-	o.Windows = seen.windows
-	o.Track = thinned(o.Track, o.Windows)
-	o.Source, err = json.Marshal(s.source(seen))
-	return planner.Course{Orbit: o, Frames: r.Frames, Deadline: r.Deadline, Revisit: revisit, Coverage: coverage, Warnings: s.warnings}, err
+	c.Orbit, c.Frames, c.Deadline, c.Warnings = s.plan.Orbit, s.Frames, s.Deadline, s.warnings
+	c.Orbit.Windows = seen.windows
+	c.Orbit.Track = thinned(c.Orbit.Track, seen.windows)
+	c.Orbit.Source, err = json.Marshal(s.source(seen))
+	return c, err
 }
 
 func checkSpan(frames int64, deadline time.Duration) error {
@@ -146,30 +156,28 @@ func (s *surveyor) warn(format string, args ...any) {
 	s.warnings = append(s.warnings, fmt.Sprintf(format, args...))
 }
 
-// warnOfAge names the elements that are furthest from the span.
-func (s *surveyor) warnOfAge() {
-	var worst string
+// ageWarning names the elements that are furthest from the span, or returns "" if all are fresh.
+func (s *surveyor) ageWarning() (worst string) {
 	var oldest time.Duration
 	stale := 0
 	for _, sat := range s.Satellites {
-		ends := []time.Time{s.Start, s.timeOf(s.Frames)}
-		age := func(t time.Time) time.Duration { return t.Sub(sat.Epoch).Abs() }
-		at := slices.MaxFunc(ends, func(a, b time.Time) int { return int((age(a) - age(b)) / time.Second) })
+		at := s.timeOf(s.Frames)
+		if sat.Epoch.After(s.timeOf(s.Frames / 2)) {
+			at = s.Start
+		}
 		warning := sat.AgeWarning(at)
 		if warning == "" {
 			continue
 		}
 		stale++
-		if age(at) > oldest {
-			worst, oldest = warning, age(at)
+		if age := at.Sub(sat.Epoch).Abs(); age > oldest {
+			worst, oldest = warning, age
 		}
 	}
 	if stale > 1 {
 		worst += fmt.Sprintf(" (and likewise for %s)", term.Count(stale-1, "other satellite"))
 	}
-	if stale > 0 {
-		s.warn("%s", worst)
-	}
+	return worst
 }
 
 func seconds(s float64) time.Duration { return time.Duration(math.Round(s * 1e9)) }

@@ -16,8 +16,16 @@ func (r run) size() int { return r.end - r.first }
 
 func (r run) holds(other run) bool { return r.first <= other.first && other.end <= r.end }
 
-// coverage says which satellites see each column, given how far each strays from the grid's centre.
-func (s *surveyor) coverage(shifts []extent) ([]planner.Group, error) {
+// coverage says which satellites see each column. It keeps the earlier plan's groups if it can,
+// since other groups may mean other instances.
+func (s *surveyor) coverage(seen *sightings) ([]planner.Group, error) {
+	earlier, shifts := s.earlierSeers(), seen.shifts
+	if len(seen.windows) == 0 {
+		if earlier != nil {
+			return s.groups(earlier), nil
+		}
+		shifts = s.shiftsAnywhere()
+	}
 	columns, err := s.seers(shifts)
 	if err != nil {
 		return nil, err
@@ -25,7 +33,7 @@ func (s *surveyor) coverage(shifts []extent) ([]planner.Group, error) {
 	if err := s.checkSharing(columns); err != nil {
 		return nil, err
 	}
-	if earlier := s.earlierSeers(); earlier != nil && slices.EqualFunc(columns, earlier, run.holds) {
+	if slices.EqualFunc(columns, earlier, run.holds) {
 		columns = earlier
 	}
 	return s.groups(columns), nil

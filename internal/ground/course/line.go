@@ -129,12 +129,16 @@ func (s *surveyor) inOrder(lags []float64) string {
 // whyApart says why a pair's tracks lie far apart, and what to do about it.
 func (s *surveyor) whyApart(follower int, p pair) string {
 	lag := p.lag.farthest(0)
+	turn := lag * equatorSpeed
 	apart := fmt.Sprintf("their tracks lie up to %s apart, and a frame is %s wide", Length(p.shift), Length(s.swath()))
-	if lag*equatorSpeed < p.shift/2 {
+	switch {
+	case turn < p.shift/4:
 		return apart + "; " + s.otherOrbit(follower)
+	case turn < 0.9*p.shift:
+		return fmt.Sprintf("%s; the Earth turns %s in the %s between them, and %s", apart, Length(turn), lagText(lag), s.otherOrbit(follower))
 	}
-	return fmt.Sprintf("they fly up to %s apart and the Earth turns in between, so %s; choose satellites under %s apart, or use a wider camera",
-		lagText(lag), apart, lagText(s.swath()/2/equatorSpeed))
+	return fmt.Sprintf("%s; the Earth turns that far in the %s between them, so choose satellites under %s apart, or use a wider camera",
+		apart, lagText(lag), lagText(s.swath()/2/equatorSpeed))
 }
 
 // otherOrbit says how a pair's orbits differ.
@@ -147,7 +151,7 @@ func (s *surveyor) otherOrbit(follower int) string {
 		return advice
 	}
 	cos := poleA[0]*poleB[0] + poleA[1]*poleB[1] + poleA[2]*poleB[2]
-	return fmt.Sprintf("their orbital planes differ by %.2f degrees, and their periods by %s; %s",
+	return fmt.Sprintf("their orbits differ by %.2f degrees in plane and %s in period; %s",
 		math.Acos(min(cos, 1))/degree, lagText((a.Period() - b.Period()).Abs().Seconds()), advice)
 }
 

@@ -42,9 +42,9 @@ func (s *surveyor) findWindows(ctx context.Context) (*sightings, error) {
 	}
 	if len(seen.windows) == 0 {
 		s.warn("no frame touches a target with the Sun high enough, so this plan takes none; plan a longer span, or check the targets' areas and min_sun_elevation")
-		return s.withAnyShift(seen), nil
+	} else {
+		s.warnOfUnseen(seen)
 	}
-	s.warnOfUnseen(seen)
 	return seen, nil
 }
 
@@ -104,14 +104,13 @@ func (seen *sightings) add(frame int64, shifts []float64, targets []int) {
 	}
 }
 
-// withAnyShift gives a span with no window the shifts of its whole track, so that its coverage is
-// like that of other days.
-func (s *surveyor) withAnyShift(seen *sightings) *sightings {
-	all := sightings{shifts: seen.shifts}
+// shiftsAnywhere stands in for the shifts of a span with no window, so that its coverage is like that of other days.
+func (s *surveyor) shiftsAnywhere() []extent {
+	all := sightings{shifts: slices.Repeat([]extent{noExtent}, len(s.Satellites))}
 	for _, frame := range s.plan.Orbit.Track.Frames {
 		all.add(frame, s.shiftsAt(frame), nil)
 	}
-	return seen
+	return all.shifts
 }
 
 func (s *surveyor) warnOfUnseen(seen *sightings) {

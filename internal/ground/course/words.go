@@ -3,10 +3,7 @@ package course
 import (
 	"fmt"
 	"math"
-	"strings"
 	"time"
-
-	"github.com/orbitd/orbitd/internal/term"
 )
 
 // Lasting writes a time to the precision that a person plans a day with.
