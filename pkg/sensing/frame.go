@@ -63,7 +63,7 @@ type Frame struct {
 	stored   *stored
 	image    raster.Image // stored, with any palette resolved; nil once closed
 	validity validity
-	flat     *raster.Plain // set if tiles are the file's own bytes
+	flat     *raster.Plain // set if tiles are the file's own bytes, or are resampled from those
 }
 
 // Open reads the headers of a file, or of a folder with one file for each band.
@@ -107,7 +107,7 @@ func (f *Frame) prepare(o Options) (err error) {
 	}
 	f.notes = slices.Clone(info.Notes)
 	if o.Place != nil {
-		f.placed, err = newPlacement(info, o, len(f.bands))
+		f.placed, err = newPlacement(info, o)
 	} else {
 		f.origin, f.place, err = align(info, o)
 	}
@@ -115,7 +115,7 @@ func (f *Frame) prepare(o Options) (err error) {
 		return err
 	}
 	f.bounds, f.validity = info.Bounds(), newValidity(f.image, f.bands)
-	if f.scale == nil {
+	if f.scale == nil || f.placed != nil {
 		f.flat = raster.Verbatim(f.image, f.bands)
 	}
 	if o.Place != nil && info.Place == nil {

@@ -40,12 +40,11 @@ type placement struct {
 	grid       planio.Plane
 	pixel      func(lon, lat float64) (x, y float64, ok bool)
 	offset     [2]int
-	kernel     warp.Kernel
 	correction atomic.Pointer[Correction]
 }
 
-func newPlacement(info *raster.Info, o Options, bands int) (*placement, error) {
-	p := &placement{grid: o.Place.Grid, offset: o.Offset, kernel: warp.NewKernel(info.Sample, bands)}
+func newPlacement(info *raster.Info, o Options) (*placement, error) {
+	p := &placement{grid: o.Place.Grid, offset: o.Offset}
 	p.correction.Store(&Correction{})
 	width, height := o.Frame.Grid[0]*o.Frame.TileSize, o.Frame.Grid[1]*o.Frame.TileSize
 	switch camera := o.Place.Predicted; {

@@ -17,8 +17,8 @@ import (
 
 const (
 	// stripeBytes is how much of the frame is held at a time for a row of tiles.
-	stripeBytes = 512 << 10
-	// loneStripeBytes is the same for a single tile. A TIFF keeps as many blocks decoded as its
+	stripeBytes = 1 << 20
+	// loneStripeBytes is the same for one tile of a frame that may be compressed. A TIFF keeps as many blocks decoded as its
 	// reads suggest, so reading a tile's pixels at once lets the next tile share them.
 	loneStripeBytes = 8 << 20
 )
@@ -51,16 +51,8 @@ func (c *canvas) markMissed(frame warp.Region) {
 	c.valid = mask.New(c.square.Dx(), c.square.Dy())
 	for i := range c.patches {
 		for s := range c.patches[i].Spans(frame) {
-			setRun(c.valid, s.X-c.square.Min.X, s.Y-c.square.Min.Y, s.N)
+			setRun(c.valid, s.X-c.square.Min.X, s.Y-c.square.Min.Y, s.N, true)
 		}
-	}
-}
-
-// setRun sets n pixels of a row.
-func setRun(m *mask.Mask, x, y, n int) {
-	row := m.Bits()[y*((m.Width()+7)/8):]
-	for end := x + n; x < end; x = x&^7 + 8 {
-		row[x/8] |= 0xff >> (x % 8) &^ (0xff >> min(end-x&^7, 8))
 	}
 }
 
@@ -89,10 +81,10 @@ func (f *Frame) resampleTiles(pieces []Piece) error {
 }
 
 func (f *Frame) resample(canvases []*canvas) error {
-	frame, pixel := warp.Within(f.bounds), len(f.bands)*f.image.Info().Sample.Size()
+	frame, sample := warp.Within(f.bounds), f.image.Info().Sample
 	var reads image.Rectangle
 	for _, c := range canvases {
-		if n := area(c.reads) * pixel; n > raster.MaxBufferBytes {
+		if n := area(c.reads) * len(f.bands) * sample.Size(); n > raster.MaxBufferBytes {
 			return fmt.Errorf("it covers %d x %d of the frame's pixels, which is %d MiB and over the limit of %d MiB; lower frame.pixel_size or frame.tile_size, or choose fewer frame.bands",
 				c.reads.Dx(), c.reads.Dy(), n>>20, raster.MaxBufferBytes>>20)
 		}
@@ -101,10 +93,10 @@ func (f *Frame) resample(canvases []*canvas) error {
 	}
 
 	budget := stripeBytes
-	if len(canvases) == 1 {
+	if len(canvases) == 1 && f.flat == nil {
 		budget = loneStripeBytes
 	}
-	rows := max(budget/max(reads.Dx()*pixel, 1), minStripeRows)
+	rows := max(budget/max(reads.Dx()*warp.Memory(sample, len(f.bands)), 1), minStripeRows)
 	s := stripes.Get().(*stripe)
 	defer s.release()
 	for top := reads.Min.Y; top < reads.Max.Y-1; top += rows {

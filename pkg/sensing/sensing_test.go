@@ -26,6 +26,14 @@ func grid(columns, rows, tileSize int) sensing.Options {
 	return sensing.Options{Frame: planio.Frame{Grid: [2]int{columns, rows}, TileSize: tileSize}}
 }
 
+// onEarth is a grid of 5 m pixels with a place, on which a frame is predicted to lie exactly.
+func onEarth(columns, rows, tileSize int, lon, lat, heading float64) sensing.Options {
+	o := grid(columns, rows, tileSize)
+	plane := planio.NewPlane(lon, lat, heading, 5, columns*tileSize, rows*tileSize)
+	o.Place = &sensing.Place{Grid: plane, Predicted: plane}
+	return o
+}
+
 func open(t testing.TB, path string, o sensing.Options) *sensing.Frame {
 	t.Helper()
 	f, err := sensing.Open(path, o)

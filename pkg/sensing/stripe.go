@@ -21,7 +21,8 @@ type stripe struct {
 	inside image.Rectangle // the part of the window that is in the frame
 	valid  *mask.Mask      // of that part; nil if all is valid
 
-	pixels, unscaled raster.Buffer
+	pixels raster.Buffer
+	kernel warp.Kernel
 }
 
 type stroke struct {
@@ -50,35 +51,35 @@ func (s *stripe) gather(canvases []*canvas, region warp.Region) {
 }
 
 func (s *stripe) read(f *Frame) (err error) {
-	w := &s.window
-	w.Bands, w.Pixel = f.bands, len(f.bands)*f.image.Info().Sample.Size()
+	w, sample := &s.window, f.image.Info().Sample
+	w.Bands, w.Pixel = f.bands, len(f.bands)*sample.Size()
 	w.Stride = w.Rect.Dx() * w.Pixel
-	size := w.Rect.Dy() * w.Stride
-	if size > raster.MaxBufferBytes {
+	if area(w.Rect)*warp.Memory(sample, len(f.bands)) > raster.MaxBufferBytes {
 		return fmt.Errorf("%d of the frame's rows take over the limit of %d MiB; choose fewer frame.bands", w.Rect.Dy(), raster.MaxBufferBytes>>20)
 	}
-	w.Pix = s.pixels.Sized(size + warp.Overread)
+	w.Pix = s.pixels.Sized(w.Rect.Dy()*w.Stride + warp.Spare)
 	s.inside = w.Rect.Intersect(f.bounds)
 	inside := w.Part(s.inside)
 	if err := f.image.Read(inside); err != nil {
 		return err
 	}
+	if s.valid, err = f.validity.of(s.inside, inside); err != nil {
+		return err
+	}
 	w.Extend(s.inside)
-	s.valid, err = f.validity.of(s.inside, inside)
-	return err
+	s.kernel.Load(*w, sample)
+	return nil
 }
 
 func (s *stripe) draw(f *Frame) {
-	kernel, pixel := f.placed.kernel, f.layout.pixel()
+	pixel := f.layout.pixel()
 	for _, k := range s.strokes {
 		r := k.on.square
 		dst := k.on.pix[((k.Y-r.Min.Y)*r.Dx()+k.X-r.Min.X)*pixel:][:k.N*pixel]
 		if f.scale == nil {
-			kernel.Draw(dst, k.Span, &s.window)
+			copy(dst, s.kernel.Blend(k.Span))
 		} else {
-			unscaled := s.unscaled.Sized(k.N * s.window.Pixel)
-			kernel.Draw(unscaled, k.Span, &s.window)
-			f.scale.apply(dst, unscaled)
+			f.scale.apply(dst, s.kernel.Blend(k.Span))
 		}
 		if s.valid != nil {
 			s.markHoles(k)
@@ -86,13 +87,16 @@ func (s *stripe) draw(f *Frame) {
 	}
 }
 
-// markHoles makes invalid the pixels in which an invalid pixel of the frame has weight.
+// markHoles makes invalid the pixels in which an invalid pixel of the frame has weight. Holes
+// mostly come in large blots, so it halves the stroke until all that a part weighs is alike.
 func (s *stripe) markHoles(k stroke) {
-	for i := range k.N {
-		r := k.Weighs(i).Intersect(s.inside).Sub(s.inside.Min)
-		right, bottom := r.Max.X-1, r.Max.Y-1
-		if !s.valid.At(r.Min.X, r.Min.Y) || !s.valid.At(right, r.Min.Y) || !s.valid.At(r.Min.X, bottom) || !s.valid.At(right, bottom) {
-			k.on.add(k.X+i, k.Y)
-		}
+	weighed := k.Weighs().Intersect(s.inside).Sub(s.inside.Min)
+	switch some, all := setIn(s.valid, weighed); {
+	case all:
+	case !some || k.N == 1:
+		k.on.addRun(k.X, k.Y, k.N)
+	default:
+		s.markHoles(stroke{k.Part(0, k.N/2), k.on})
+		s.markHoles(stroke{k.Part(k.N/2, k.N), k.on})
 	}
 }

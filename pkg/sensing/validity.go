@@ -61,29 +61,18 @@ func (v *validity) of(square image.Rectangle, w raster.Window) (*mask.Mask, erro
 	return found.valid, nil
 }
 
-// rectangle returns a square mask in which r is set.
-func rectangle(side int, r image.Rectangle) *mask.Mask {
-	m, stride := mask.New(side, side), (side+7)/8
-	for x := r.Min.X; x < r.Max.X; x++ {
-		m.Set(x, r.Min.Y, true)
-	}
-	for y := r.Min.Y + 1; y < r.Max.Y; y++ {
-		copy(m.Bits()[y*stride:][:stride], m.Bits()[r.Min.Y*stride:])
-	}
-	return m
-}
-
 // holes collects invalid pixels, and allocates nothing until it meets one.
 type holes struct {
 	square image.Rectangle
 	valid  *mask.Mask
 }
 
-func (h *holes) add(x, y int) {
+// addRun adds n pixels of a row.
+func (h *holes) addRun(x, y, n int) {
 	if h.valid == nil {
 		h.valid = mask.Full(h.square.Dx(), h.square.Dy())
 	}
-	h.valid.Set(x-h.square.Min.X, y-h.square.Min.Y, false)
+	setRun(h.valid, x-h.square.Min.X, y-h.square.Min.Y, n, false)
 }
 
 func (h *holes) equalTo(pixel []byte, w raster.Window) {
@@ -95,11 +84,26 @@ func (h *holes) equalTo(pixel []byte, w raster.Window) {
 				break
 			}
 			// A match that straddles two pixels is none.
-			if x += skip / w.Pixel; skip%w.Pixel == 0 {
-				h.add(w.Rect.Min.X+x, y)
+			x += skip / w.Pixel
+			if skip%w.Pixel == 0 {
+				n := repeats(row[x*w.Pixel:], w.Pixel)
+				h.addRun(w.Rect.Min.X+x, y, n)
+				x += n - 1
 			}
 		}
 	}
+}
+
+// repeats returns how many pixels at the start of a row are the same as the first.
+func repeats(row []byte, pixel int) int {
+	end := pixel
+	for end+8 <= len(row) && [8]byte(row[end:]) == [8]byte(row[end-pixel:]) {
+		end += 8
+	}
+	for end < len(row) && row[end] == row[end-pixel] {
+		end++
+	}
+	return end / pixel
 }
 
 func (h *holes) notANumber(s raster.Sample, w raster.Window) {
@@ -109,7 +113,7 @@ func (h *holes) notANumber(s raster.Sample, w raster.Window) {
 		for i := 0; i < len(row); i += size {
 			// The top byte rules out nearly every number.
 			if row[i+size-1]&0x7f == 0x7f && math.IsNaN(s.Value(row[i:])) {
-				h.add(w.Rect.Min.X+i/w.Pixel, y)
+				h.addRun(w.Rect.Min.X+i/w.Pixel, y, 1)
 			}
 		}
 	}
@@ -126,26 +130,4 @@ func (h *holes) zeroIn(p plane, r image.Rectangle) error {
 	}
 	h.equalTo(zeroSample[:w.Pixel], w)
 	return nil
-}
-
-// blank zeroes the invalid pixels of a tile.
-func blank(tile []byte, pixel int, valid *mask.Mask) {
-	width := valid.Width()
-	stride := (width + 7) / 8
-	for y := range valid.Height() {
-		row := tile[y*width*pixel:][:width*pixel]
-		for i, eight := range valid.Bits()[y*stride:][:stride] {
-			switch end := min(8*i+8, width); eight {
-			case 0xff:
-			case 0:
-				clear(row[8*i*pixel : end*pixel])
-			default:
-				for x := 8 * i; x < end; x++ {
-					if !valid.At(x, y) {
-						clear(row[x*pixel:][:pixel])
-					}
-				}
-			}
-		}
-	}
 }

@@ -73,21 +73,16 @@ func clip(from, to int, start, step, low, high int64) (int, int) {
 
 // Reads returns the source pixels that a kernel reads for the span. At an image's edge they reach
 // one pixel beyond it.
-func (s Span) Reads() image.Rectangle {
+func (s Span) Reads() image.Rectangle { return s.reach(one) }
+
+// Weighs returns the rectangle around the source pixels that have weight in the span.
+func (s Span) Weighs() image.Rectangle { return s.reach(one - 1<<weightShift) }
+
+func (s Span) reach(beyond int64) image.Rectangle {
 	last := s.first.plus(s.step, s.N-1)
 	return image.Rectangle{
 		image.Pt(int(min(s.first.u, last.u)>>fractionBits), int(min(s.first.v, last.v)>>fractionBits)),
-		image.Pt(int(max(s.first.u, last.u)>>fractionBits)+2, int(max(s.first.v, last.v)>>fractionBits)+2),
-	}
-}
-
-// Weighs returns the source pixels that have weight in pixel i of the span: one, two or four.
-func (s Span) Weighs(i int) image.Rectangle {
-	const almostOne = one - 1<<weightShift
-	p := s.first.plus(s.step, i)
-	return image.Rectangle{
-		image.Pt(int(p.u>>fractionBits), int(p.v>>fractionBits)),
-		image.Pt(int((p.u+almostOne)>>fractionBits)+1, int((p.v+almostOne)>>fractionBits)+1),
+		image.Pt(int((max(s.first.u, last.u)+beyond)>>fractionBits)+1, int((max(s.first.v, last.v)+beyond)>>fractionBits)+1),
 	}
 }
 
