@@ -1,6 +1,6 @@
 #!/usr/bin/env bash
 # Runs, as arm64 code, the tests of all that satellites and the ground must agree on bit for bit:
-# masks, plans, tags and link messages. Arguments go to `go test`.
+# masks, plans, tags, link messages and resampled tiles. Arguments go to `go test`.
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
@@ -16,6 +16,11 @@ if [[ $(go env GOHOSTARCH) != arm64 ]]; then
 fi
 
 go test -vet=off -exec "$emulator" "$@" "${packages[@]}"
+
+# Of sensing, only the tests that need no other program. Under emulation the benchmark's time means
+# nothing: it shows that the kernels run at a real tile's size.
+go test -vet=off -exec "$emulator" -run 'Golden|Bilinear|BitForBit|HoweverItIsAskedFor' \
+	-bench '^BenchmarkKernel$' -benchtime 1x "$@" ./pkg/sensing
 
 # `go test` passes a package that has no tests.
 untested=$(go list -f '{{if not (or .TestGoFiles .XTestGoFiles)}}{{.ImportPath}}{{end}}' "${packages[@]}")

@@ -68,7 +68,7 @@ func newInspectCommand() *cobra.Command {
 	flags.IntVar(&o.Frame.TileSize, "tile-size", 640, "cut into tiles of this many `pixels` a side")
 	flags.StringVar(&plan, "plan", "", "cut as the plan in this `file` does")
 	flags.StringVar(&satellite, "satellite", "", "use the offset of the satellite of this `name` (default: the leader)")
-	flags.Int64Var(&o.Number, "frame", 0, "the frame's `number`, for a ground grid that moves (default: the plan's first)")
+	flags.Int64Var(&o.Number, "frame", 0, "the frame's `number`, for a grid that moves (default: the plan's first)")
 	flags.StringVar(&raw, "raw", "", "the `shape` of raw samples, in YAML as under frames.raw")
 	cmd.MarkFlagsMutuallyExclusive("plan", "tile-size")
 	return cmd

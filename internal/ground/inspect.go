@@ -31,6 +31,11 @@ func Inspect(ctx context.Context, path string, o sensing.Options) (i Inspection,
 	if frame, i.CutErr = sensing.Open(path, o); i.CutErr == nil {
 		defer frame.Close()
 		i.Cut = new(frame.Survey())
+		for _, note := range frame.Notes() {
+			if !slices.Contains(i.Notes, note) {
+				i.Notes = append(i.Notes, note)
+			}
+		}
 	}
 	return i, nil
 }
@@ -48,8 +53,15 @@ func CutAsPlanned(o *sensing.Options, path, satellite string, keepNumber bool) e
 	}
 	o.Frame, o.Offset = plan.Frame, plan.Satellites[i].Offset
 	if !keepNumber {
-		o.Number = plan.FirstFrame
+		o.Number, _ = plan.NextFrame(plan.FirstFrame)
 	}
+	if plan.Orbit == nil {
+		return nil
+	}
+	if _, ok := plan.Window(o.Number); !ok {
+		return fmt.Errorf("%s does not take frame %d, so it has no grid; orbitd slots lists the frames that it takes", path, o.Number)
+	}
+	o.Place = &sensing.Place{Grid: plan.Grid(o.Number), Predicted: plan.Footprint(o.Number, i)}
 	return nil
 }
 
@@ -76,8 +88,23 @@ func (i Inspection) Print(out io.Writer) error {
 	if i.Center != nil {
 		fmt.Fprintf(w, "Centre\tlongitude %.6f, latitude %.6f\n", i.Center[0], i.Center[1])
 	}
+	if i.Corners != nil {
+		var corners []string
+		for _, c := range i.Corners {
+			corners = append(corners, fmt.Sprintf("%.6f, %.6f", c[0], c[1]))
+		}
+		fmt.Fprintf(w, "Placed\tby %s\n", i.PlacedBy)
+		fmt.Fprintf(w, "Corners\t%s\n", strings.Join(corners, "; "))
+	}
 	if c := i.Cut; c != nil {
 		fmt.Fprintf(w, "Grid\t%d x %d tiles from pixel %d, %d, over %.4g%% of the frame\n", c.Grid[0], c.Grid[1], c.Start[0], c.Start[1], 100*c.Covered)
+		if c.Zoom > 0 {
+			mirrored := ""
+			if c.Mirrored {
+				mirrored = "mirrored and "
+			}
+			fmt.Fprintf(w, "\tresampled: %sturned %.2f degrees clockwise, with pixels %.4g times the frame's\n", mirrored, c.Turn, c.Zoom)
+		}
 		fmt.Fprintf(w, "Tiles\t%d x %d pixels of %d x %s: %d whole, %d partial, %d outside\n", c.Size, c.Size, c.Bands, c.Sample, c.Whole, c.Partial, c.Outside)
 	}
 	for _, note := range i.Notes {

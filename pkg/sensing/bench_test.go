@@ -131,6 +131,25 @@ func BenchmarkResample(b *testing.B) {
 	}
 }
 
+// BenchmarkKernel resamples one tile of each common type. It needs no other program, so it can run on a board.
+func BenchmarkKernel(b *testing.B) {
+	for _, l := range []sensing.Layout{{Size: 640, Bands: 3, Sample: "uint8"}, {Size: 640, Bands: 4, Sample: "uint16"}, {Size: 640, Bands: 1, Sample: "float32"}} {
+		b.Run(fmt.Sprint(l.Bands, "x", l.Sample), func(b *testing.B) {
+			const side = 700
+			o := onEarth(1, 1, l.Size, 15, 46, 190)
+			o.Raw = &sensing.RawShape{Width: side, Height: side, Bands: l.Bands, Sample: l.Sample}
+			samples, dst := noise(l.Sample, side*side*l.Bands), make([]byte, l.Bytes())
+			f := openSkewed(b, samples, skewed{degrees: 3.7, zoom: 1}, o)
+			for b.Loop() {
+				valid, err := f.Cut(0, dst)
+				require.NoError(b, err)
+				require.Nil(b, valid)
+			}
+			b.ReportMetric(float64(b.Elapsed().Nanoseconds())/float64(b.N*l.Size*l.Size), "ns/pixel")
+		})
+	}
+}
+
 // timed returns the processor time that f takes, which other work on the machine hardly changes.
 func timed(b *testing.B, f func()) time.Duration {
 	var start, end unix.Timespec

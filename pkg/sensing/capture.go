@@ -3,6 +3,7 @@ package sensing
 import (
 	"cmp"
 	"errors"
+	"fmt"
 	"io/fs"
 	"path/filepath"
 	"regexp"
@@ -115,6 +116,17 @@ func (c *capture) examine(timed bool) bool {
 }
 
 func (c *capture) marked() bool { return exists(c.fs, filepath.Join(c.path, completeMarker)) }
+
+// unannounced fails while the driver has yet to rename a capture, or to mark a folder complete.
+func (c *capture) unannounced() error {
+	switch {
+	case c.temporary:
+		return errors.New("it has a temporary name")
+	case c.folder && !c.marked():
+		return fmt.Errorf("the folder has no file named %q, which must follow its last band", completeMarker)
+	}
+	return nil
+}
 
 func (v *version) include(stat fs.FileInfo) {
 	v.bytes += stat.Size()

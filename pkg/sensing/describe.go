@@ -31,6 +31,10 @@ type Description struct {
 	Origin    *[2]float64 `json:"origin,omitempty"`
 	PixelSize *[2]float64 `json:"pixel_size,omitempty"`
 	Center    *[2]float64 `json:"center,omitempty"` // WGS 84 longitude and latitude
+	// PlacedBy names the georeferencing that places the frame in an orbit. Corners are where that puts
+	// its top left, top right, bottom right and bottom left corners, like Center.
+	PlacedBy string         `json:"placed_by,omitempty"`
+	Corners  *[4][2]float64 `json:"corners,omitempty"`
 
 	// Notes tell of whatever in the file is converted or not used.
 	Notes []string `json:"notes,omitempty"`
@@ -83,13 +87,16 @@ func describe(resolved, info *raster.Info) Description {
 		d.EPSG, d.Origin = g.EPSG, &g.Origin
 		d.PixelSize = &[2]float64{math.Hypot(g.Across[0], g.Across[1]), math.Hypot(g.Down[0], g.Down[1])}
 		if g.Across[0] <= 0 || g.Down[1] >= 0 || g.Across[1] != 0 || g.Down[0] != 0 {
-			d.Notes = append(d.Notes, "it is not north up on its map: rows and columns are cut as stored")
+			d.Notes = append(d.Notes, "it is not north up on its map: rows and columns are cut as stored, unless the plan has an orbit")
 		}
 		if center, ok := g.LonLat(float64(info.Width)/2, float64(info.Height)/2); ok {
 			d.Center = &center
 		} else {
-			d.Notes = append(d.Notes, "results will have no footprint: it is not placed in UTM, Web Mercator or longitude and latitude on WGS 84")
+			d.Notes = append(d.Notes, "results will have no footprint: it is not placed in UTM, polar stereographic, Web Mercator or longitude and latitude on WGS 84")
 		}
+	}
+	if o := outlineOf(info); o != nil {
+		d.PlacedBy, d.Center, d.Corners = info.PlacedBy, &o.centre, &o.corners
 	}
 	return d
 }

@@ -118,8 +118,11 @@ func (f *Frame) prepare(o Options) (err error) {
 	if f.scale == nil || f.placed != nil {
 		f.flat = raster.Verbatim(f.image, f.bands)
 	}
-	if o.Place != nil && info.Place == nil {
+	switch {
+	case o.Place != nil && info.Place == nil:
 		f.notes = append(f.notes, "it has no georeferencing, so it is taken to lie where the plan predicts")
+	case o.Place == nil && info.Place != nil && info.Geo == nil:
+		f.notes = append(f.notes, fmt.Sprintf("only a plan with an orbit uses %s; for any other, put it on a map grid with gdalwarp", info.PlacedBy))
 	}
 	if info.Alpha != 0 && len(o.Frame.Bands) == 0 {
 		f.notes = append(f.notes, alphaNote(info))

@@ -3,6 +3,9 @@ package sensing
 import (
 	"errors"
 	"fmt"
+	"math"
+	"slices"
+	"syscall"
 	"time"
 
 	"github.com/orbitd/orbitd/pkg/sensing/internal/raster"
@@ -10,28 +13,37 @@ import (
 
 // header is what the spool remembers of a capture's headers, so as to read them only once.
 type header struct {
-	truncated error    // nil if it is as long as they say
-	outline   *outline // nil if it goes by its time
+	// unfinished says what the capture still lacks, if anything.
+	unfinished error
+	// outline is nil if the capture goes by its time: it has no georeferencing, or is unreadable.
+	outline *outline
 }
 
-// header returns nil while the driver has not let go of a capture.
-func (s *spool) header(c capture) *header {
+var errWriting = errors.New("it is still being written")
+
+func (s *spool) header(c capture) header {
 	if seen := s.seen[c.name]; seen.version == c.version && seen.header != nil {
-		return seen.header
+		return *seen.header
 	}
-	if c.temporary || !s.settled(c) || c.folder && !c.marked() {
-		return nil
+	if !c.temporary && !s.settled(c) {
+		return header{unfinished: errWriting}
 	}
-	h := new(header)
+	if err := c.unannounced(); err != nil {
+		return header{unfinished: err}
+	}
+	var h header
 	frame, err := openStored(s.fs, c.path, s.raw)
-	if err == nil {
+	switch {
+	case err == nil:
 		h.outline = outlineOf(frame.Info())
 		frame.close()
-	} else if errors.Is(err, raster.ErrTruncated) {
-		h.truncated = err
+	case errors.Is(err, raster.ErrTruncated):
+		h.unfinished = err
+	case errors.As(err, new(syscall.Errno)):
+		return h // the next try may fare better
 	}
 	seen := s.seen[c.name]
-	seen.header = h
+	seen.header = &h
 	s.seen[c.name] = seen
 	return h
 }
@@ -46,75 +58,96 @@ func (s Slot) slack() time.Duration {
 
 func (s Slot) considers(t time.Time) bool { return t.Sub(s.Time).Abs() <= s.slack() }
 
+// candidate is a capture, as it stands to a slot with a grid.
+type candidate struct {
+	capture
+	header
+	lie // if it has an outline
+}
+
+func (c *candidate) matches(slot Slot) bool {
+	if c.outline == nil {
+		return c.unfinished == nil && slot.takes(c.time)
+	}
+	return c.overlaps && c.frames == 0
+}
+
+// distance ranks the matches. Those that only their time speaks for come last.
+func (c *candidate) distance(slot Slot) time.Duration {
+	if c.outline == nil {
+		return math.MaxInt64
+	}
+	return c.time.Sub(slot.Time).Abs()
+}
+
 // pickByPlace picks the frame of a slot that has a grid, from captures in order of arrival.
-//
-// Of several that match, it takes the nearest in time among those that were there by the slot's time or
-// came along with the first. Any that come after the choice are thus left out after a restart too.
 func (s *spool) pickByPlace(slot Slot, captures []capture, busy map[string]bool) (capture, error) {
-	var (
-		best    *capture
-		closing int64 // when the last arrival is that may still be picked
-		writing error
-		passed  error
-	)
-	missing := fmt.Sprintf("%s has no frame that shows its ground, nor one without georeferencing captured within %v of %s",
-		s.dir, slot.tolerance(), slot.Time.UTC().Format(time.RFC3339Nano))
 	claimed := map[string]bool{}
 	for _, c := range s.claims {
 		claimed[c.name] = true
 	}
+	var candidates []candidate
 	for _, c := range captures {
 		if claimed[c.name] || busy[c.name] {
 			continue
 		}
-		if best != nil && c.arrived > closing {
-			break
+		next := candidate{capture: c, header: s.header(c)}
+		if next.outline != nil {
+			next.lie = next.outline.from(slot)
 		}
-		h := s.header(c)
-		switch {
-		case h == nil && !c.temporary && !s.settled(c):
-			writing = awaited(c.path + " is still being written")
-			continue
-		case h == nil || h.truncated != nil:
-			if slot.takes(c.time) {
-				missing = fmt.Sprintf("%s: %v", c.path, s.unfinished(c))
-			}
-			continue
-		case h.outline == nil:
-			if !slot.takes(c.time) {
-				continue
-			}
-		default:
-			l := h.outline.from(slot)
-			if l.overlaps && l.frames > 0 && passed == nil {
-				passed = passedBy(fmt.Sprintf("the camera has passed its ground: %s has come, and %s", c.path, l.describe(slot.Number)))
-			}
-			if !l.overlaps || l.frames != 0 {
-				if slot.takes(c.time) {
-					missing = fmt.Sprintf("%s does not show its ground: %s", c.path, l.describe(slot.Number))
-				}
-				continue
-			}
-		}
-		if best == nil {
-			best, closing = &c, max(c.arrived+int64(settleKnown), slot.Time.UnixNano())
-		} else if h.outline != nil && c.time.Sub(slot.Time).Abs() < best.time.Sub(slot.Time).Abs() {
-			best = &c
-		}
+		candidates = append(candidates, next)
 	}
-	switch {
-	case best != nil:
-		return *best, nil
-	case writing != nil:
-		return capture{}, writing
-	case passed != nil:
-		return capture{}, passed
+	first := slices.IndexFunc(candidates, func(c candidate) bool { return c.matches(slot) })
+	if first < 0 {
+		return capture{}, whyMissing(slot, s.dir, candidates)
 	}
-	return capture{}, awaited(missing)
+	return nearestMatch(slot, candidates, candidates[first])
 }
 
-// passedBy is ErrPassed with a better text.
-type passedBy string
+// nearestMatch breaks ties by time. It counts only the files that had come by the earliest moment
+// at which a choice could be made: the slot's time, or when the first match had settled. So a daemon
+// that starts again picks the same file, whatever has come since.
+func nearestMatch(slot Slot, candidates []candidate, first candidate) (capture, error) {
+	settled := min(first.modified, first.arrived) + int64(settleKnown)
+	best, closing := first, max(slot.Time.UnixNano(), first.arrived, settled)
+	for _, c := range candidates {
+		if c.arrived > closing {
+			break
+		}
+		if errors.Is(c.unfinished, errWriting) {
+			// One that nobody has open is about to settle. An open one may never, and must not hold up others.
+			if open, _ := c.hasWriter(); !open {
+				return capture{}, awaited(fmt.Sprintf("%s: %v", c.path, errWriting))
+			}
+		}
+		if c.matches(slot) && c.distance(slot) < best.distance(slot) {
+			best = c
+		}
+	}
+	return best.capture, nil
+}
 
-func (p passedBy) Error() string { return string(p) }
-func (passedBy) Unwrap() error   { return ErrPassed }
+// whyMissing says what a slot waits for, or that it need not wait.
+func whyMissing(slot Slot, dir string, candidates []candidate) error {
+	slices.SortStableFunc(candidates, func(a, b candidate) int { return a.time.Compare(b.time) })
+	why := fmt.Sprintf("%s has no frame that shows this ground, nor one with no georeferencing captured within %v of %s",
+		dir, slot.tolerance(), slot.Time.UTC().Format(time.RFC3339Nano))
+	coming := false // an earlier file is unfinished, and may yet prove to be the slot's
+	for _, c := range candidates {
+		switch {
+		case c.unfinished != nil:
+			why, coming = fmt.Sprintf("%s: %v", c.path, c.unfinished), true
+		case c.overlaps && c.frames > 0 && !coming:
+			return passed(fmt.Sprintf("%s shows the ground of a later frame: %s", c.path, c.describe(slot.Number)))
+		case c.outline != nil && slot.takes(c.time):
+			why = fmt.Sprintf("%s shows other ground: %s", c.path, c.describe(slot.Number))
+		}
+	}
+	return awaited(why)
+}
+
+// passed is ErrPassed with a better text.
+type passed string
+
+func (p passed) Error() string { return string(p) }
+func (passed) Unwrap() error   { return ErrPassed }

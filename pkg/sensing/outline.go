@@ -3,7 +3,6 @@ package sensing
 import (
 	"fmt"
 	"math"
-	"time"
 
 	"github.com/orbitd/orbitd/pkg/sensing/internal/raster"
 )
@@ -11,7 +10,7 @@ import (
 // outline is the ground that a georeferenced file shows, as longitudes and latitudes.
 type outline struct {
 	centre  [2]float64
-	corners [4][2]float64 // in order round it
+	corners [4][2]float64 // top left, top right, bottom right, bottom left
 }
 
 // outlineOf returns nil for a file that has no usable georeferencing.
@@ -23,10 +22,15 @@ func outlineOf(info *raster.Info) *outline {
 	var o outline
 	o.centre, _ = info.Place.LonLat(width/2, height/2) // every Place has a centre
 	for i, c := range [4][2]float64{{0, 0}, {width, 0}, {width, height}, {0, height}} {
-		var ok bool
-		if o.corners[i], ok = info.Place.LonLat(c[0], c[1]); !ok {
-			o.corners[i] = o.centre // a map in degrees may reach a little beyond a pole
+		corner, ok := info.Place.LonLat(c[0], c[1])
+		switch {
+		case ok:
+		case math.Abs(corner[1]) > 90: // a map in degrees may reach a little beyond a pole
+			corner[1] = math.Copysign(90, corner[1])
+		default:
+			corner = o.centre
 		}
+		o.corners[i] = corner
 	}
 	return &o
 }
@@ -104,22 +108,4 @@ func (l lie) describe(frame int64) string {
 		way = "behind"
 	}
 	return fmt.Sprintf("its centre lay %.1f km %s that of frame %d and %.1f km to the side", math.Abs(l.ahead)/1e3, way, frame, math.Abs(l.aside)/1e3)
-}
-
-// whyStray says why no slot from before on can claim a georeferenced file, or "" if one might.
-func (o *outline) whyStray(captured time.Time, before Slot) string {
-	l := o.from(before)
-	if passed := l.overlaps && l.frames < 0; !passed && before.Time.Sub(captured) <= before.slack() {
-		return ""
-	}
-	number := before.Number + l.frames
-	off := captured.Sub(before.Time.Add(time.Duration(l.frames) * before.Period)).Abs()
-	switch {
-	case !l.overlaps:
-		return fmt.Sprintf("off the grid: %s; check the elements and the camera's georeferencing", l.describe(before.Number))
-	case off > before.slack():
-		return fmt.Sprintf("off-slot: %s, so it shows frame %d, but it was captured %v from that frame's time, and at most %v is allowed",
-			l.describe(before.Number), number, off.Round(time.Millisecond), before.slack())
-	}
-	return fmt.Sprintf("late or repeated: frame %d had no more need of it; %s", number, l.describe(before.Number))
 }

@@ -98,6 +98,7 @@ func FuzzRead(f *testing.F) {
 	f.Add(tiff(4, 2, tags{compression: 8, predictor: 3, bitsPerSample: 32, sampleFormat: 3}, deflate(counting(32))))
 	f.Add(tiff(3, 2, tags{compression: 32773, bitsPerSample: 1, photometric: 3, colourMap: []int{1, 2, 3, 4, 5, 6}}, []byte{255, 7}))
 	f.Add(pngFile(2, 1, 8, 3, []string{"PLTE\x01\x02\x03", "tRNS\x00"}, []byte{0, 0, 0}))
+	f.Add(tiff(4, 2, tags{geoKeys: onMap(4326, 0, 0, 0)[geoKeys], tiePoints: []float64{0, 0, 0, 9, 9, 0, 4, 0, 0, 9.001, 9, 0, 0, 2, 0, 9, 8.999, 0}}, counting(8)))
 	f.Add(greyJPEG(f))
 	for _, path := range ramps(f) {
 		file, err := os.ReadFile(path)
@@ -122,6 +123,12 @@ func FuzzRead(f *testing.F) {
 				require.NoError(t, err, "what can be read whole can be cut")
 			}
 		}
+		if d.Center == nil {
+			return
+		}
+		placed := open(t, path, onEarth(2, 2, 9, d.Center[0], d.Center[1], 30))
+		placed.Survey()
+		_, _ = placed.Cut(3, make([]byte, placed.Layout().Bytes())) // it may be over a limit, but must not panic
 	})
 }
 

@@ -1,6 +1,7 @@
 package sensing_test
 
 import (
+	"bytes"
 	"encoding/json"
 	"os"
 	"os/exec"
@@ -91,6 +92,13 @@ func TestWhatGDALWritesReadsAsInGDAL(t *testing.T) {
 					require.Equal(t, all[((tile/columns*size+y)*columns+tile%columns)*line:][:line], pixels[y*line:][:line], "tile %d", tile)
 				}
 			}
+
+			// So must resampling, where the frame lies exactly on the grid.
+			o := onEarth(1, 1, size*columns, 15, 46, 192)
+			corner := skewed{zoom: 1, shift: [2]float64{float64(got.Width-size*columns) / 2, float64(got.Height-size*columns) / 2}}
+			write(t, "", path+".corners.json", corner.sidecar(o.Place.Grid, got.Width, got.Height))
+			resampled, resampledValid := cut(t, open(t, path, o), 0)
+			assert.True(t, bytes.Equal(all, resampled) && valid.Equal(resampledValid), "resampled")
 		})
 	}
 }

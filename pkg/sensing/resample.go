@@ -17,7 +17,7 @@ import (
 
 const (
 	// stripeBytes is how much of the frame is held at a time for a row of tiles.
-	stripeBytes = 1 << 20
+	stripeBytes = 2 << 20
 	// loneStripeBytes is the same for one tile of a frame that may be compressed. A TIFF keeps as many blocks decoded as its
 	// reads suggest, so reading a tile's pixels at once lets the next tile share them.
 	loneStripeBytes = 8 << 20

@@ -8,6 +8,7 @@ import (
 	"math"
 	"path/filepath"
 	"strings"
+	"syscall"
 
 	"github.com/orbitd/orbitd/pkg/sensing/internal/geo"
 	"github.com/orbitd/orbitd/pkg/sensing/internal/raster"
@@ -30,12 +31,15 @@ func readCorners(fsys FS, path string, info *raster.Info) {
 	name := filepath.Base(path) + cornersSidecar
 	text, whole, err := readSidecar(fsys, path+cornersSidecar)
 	switch {
-	case errors.Is(err, fs.ErrNotExist):
+	case errors.Is(err, fs.ErrNotExist), errors.Is(err, syscall.ENAMETOOLONG):
 		return
 	case err == nil && !whole:
 		err = fmt.Errorf("%s is over the limit of %d KiB", name, maxSidecarBytes>>10)
 	case err == nil:
 		info.Place, err = fitCorners(name, text, info.Width, info.Height)
+	}
+	if info.PlacedBy != "" {
+		info.Notef("in an orbit, its %s sidecar overrules %s", cornersSidecar, info.PlacedBy)
 	}
 	info.PlacedBy, info.Unplaced = "the corners in its sidecar", err
 	if err != nil {

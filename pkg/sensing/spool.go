@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"io/fs"
-	"maps"
 	"os"
 	"path/filepath"
 	"slices"
@@ -140,11 +139,8 @@ func (s *spool) idle(c capture) time.Duration {
 // unfinished says what a capture still lacks. One that is whole but unreadable lacks nothing: it is
 // handed over, so that it is counted as corrupt and not as missing.
 func (s *spool) unfinished(c capture) error {
-	switch {
-	case c.temporary:
-		return errors.New("it has a temporary name")
-	case c.folder && !c.marked():
-		return fmt.Errorf("the folder has no file named %q, which must follow its last band", completeMarker)
+	if err := c.unannounced(); err != nil {
+		return err
 	}
 	if err := s.check(c.path); errors.Is(err, raster.ErrTruncated) {
 		return err
@@ -169,49 +165,6 @@ func (s *spool) Release(slot Slot) error {
 	return c.remove()
 }
 
-func (s *spool) Sweep(before Slot, busy func(path string) bool) (strays []Stray) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	captures, err := scan(s.fs, s.dir, func(time.Time) bool { return true })
-	if err != nil {
-		return nil // Find reports it
-	}
-	kept, stuck := map[string]bool{}, map[string]bool{}
-	s.busy = map[string]bool{}
-	for _, c := range captures {
-		kept[c.name] = true
-		if busy != nil && busy(c.path) {
-			s.busy[c.name] = true
-			continue
-		}
-		reason := whyStray(c.time, before, s.now())
-		if before.Grid != nil && !c.time.After(before.Time.Add(before.Slack)) {
-			if h := s.header(c); h != nil && h.outline != nil {
-				reason = h.outline.whyStray(c.time, before)
-			}
-		}
-		if reason == "" || !s.settled(c) {
-			continue
-		}
-		if err := s.unfinished(c); err != nil {
-			if s.idle(c) < abandonAfter {
-				continue
-			}
-			reason = "never finished: " + err.Error()
-		}
-		if err := c.remove(); err != nil {
-			reason, stuck[c.name] = fmt.Sprintf("%s; it cannot be removed: %v", reason, err), true
-		}
-		if kept[c.name] = stuck[c.name]; !s.stuck[c.name] {
-			strays = append(strays, Stray{Name: c.name, Reason: reason, Captured: c.time})
-		}
-	}
-	s.stuck = stuck
-	maps.DeleteFunc(s.seen, func(name string, _ sighting) bool { return !kept[name] })
-	maps.DeleteFunc(s.claims, func(_ int64, c capture) bool { return !kept[c.name] })
-	return strays
-}
-
 func (s *spool) List() (files []Spooled) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -230,24 +183,4 @@ func (s *spool) Remove(path string) error {
 		return fmt.Errorf("%s is not in the spool", path)
 	}
 	return (&capture{fs: s.fs, path: path}).remove() // the next Sweep forgets it
-}
-
-// whyStray says why no slot from before on can claim a capture, or "" if one might. A capture that
-// falls between two later slots is kept until they pass, as the next plan may have another period.
-func whyStray(captured time.Time, before Slot, now time.Time) string {
-	behind := before.Time.Sub(captured)
-	switch {
-	case behind < -maxAhead && captured.Sub(now) > maxAhead:
-		return fmt.Sprintf("off-slot: dated %s, over %v ahead; check the camera's clock", captured.UTC().Format(time.RFC3339), maxAhead)
-	case behind <= before.tolerance():
-		return ""
-	case before.Period <= 0:
-		return "no plan was running when it was captured"
-	}
-	nearest := behind.Round(before.Period)
-	number := before.Number - int64(nearest/before.Period)
-	if off := (nearest - behind).Abs(); off > before.tolerance() {
-		return fmt.Sprintf("off-slot: captured %v from the time of frame %d, and at most %v is allowed", off.Round(time.Millisecond), number, before.tolerance())
-	}
-	return fmt.Sprintf("late or repeated: frame %d had no more need of it", number)
 }

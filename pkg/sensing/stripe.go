@@ -21,8 +21,8 @@ type stripe struct {
 	inside image.Rectangle // the part of the window that is in the frame
 	valid  *mask.Mask      // of that part; nil if all is valid
 
-	pixels raster.Buffer
-	kernel warp.Kernel
+	pixels, unscaled raster.Buffer
+	kernel           warp.Kernel
 }
 
 type stroke struct {
@@ -75,11 +75,13 @@ func (s *stripe) draw(f *Frame) {
 	pixel := f.layout.pixel()
 	for _, k := range s.strokes {
 		r := k.on.square
-		dst := k.on.pix[((k.Y-r.Min.Y)*r.Dx()+k.X-r.Min.X)*pixel:][:k.N*pixel]
+		dst := k.on.pix[((k.Y-r.Min.Y)*r.Dx()+k.X-r.Min.X)*pixel : area(r)*pixel]
 		if f.scale == nil {
-			copy(dst, s.kernel.Blend(k.Span))
+			s.kernel.Blend(dst, k.Span)
 		} else {
-			f.scale.apply(dst, s.kernel.Blend(k.Span))
+			unscaled := s.unscaled.Sized((k.N+1)*s.window.Pixel + warp.Spare)
+			s.kernel.Blend(unscaled, k.Span)
+			f.scale.apply(dst[:k.N*pixel], unscaled[:k.N*s.window.Pixel])
 		}
 		if s.valid != nil {
 			s.markHoles(k)

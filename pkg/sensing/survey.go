@@ -1,6 +1,9 @@
 package sensing
 
-import "image"
+import (
+	"image"
+	"math"
+)
 
 // Survey says how the grid lies on a frame.
 type Survey struct {
@@ -14,6 +17,13 @@ type Survey struct {
 	Outside int `json:"outside_tiles"`
 	// Covered is the share of the frame's pixels that are in some tile.
 	Covered float64 `json:"covered"`
+
+	// Resampled is set if the grid has a Place. Then, at the grid's centre, its rows run Turn degrees
+	// clockwise from the frame's, one of its pixels is Zoom of the frame's wide, and it may be Mirrored.
+	Resampled bool    `json:"resampled,omitempty"`
+	Turn      float64 `json:"turn_deg,omitempty"`
+	Zoom      float64 `json:"zoom,omitempty"`
+	Mirrored  bool    `json:"mirrored,omitempty"`
 }
 
 // Survey reads no pixels, so it knows of the frame's edges but not of its no-data.
@@ -22,7 +32,7 @@ func (f *Frame) Survey() Survey {
 	covered := 0
 	for tile := range f.grid[0] * f.grid[1] {
 		square, _ := f.square(tile)
-		inside := area(square.Add(f.origin).Intersect(f.bounds))
+		inside := f.seen(square)
 		switch covered += inside; inside {
 		case area(square):
 			s.Whole++
@@ -33,7 +43,30 @@ func (f *Frame) Survey() Survey {
 		}
 	}
 	s.Covered = float64(covered) / float64(area(f.bounds))
+	if f.placed != nil {
+		f.surveyPlace(&s)
+	}
 	return s
+}
+
+func (f *Frame) surveyPlace(s *Survey) {
+	s.Resampled = true
+	locate := f.mesh(*f.placed.correction.Load()).Locate
+	x, y := float64(f.placed.grid.Width)/2, float64(f.placed.grid.Height)/2
+	var at [4][2]float64
+	for i, p := range [4][2]float64{{0, 0}, {x, y}, {x + 1, y}, {x, y + 1}} {
+		u, v, ok := locate(p[0], p[1])
+		if !ok {
+			return
+		}
+		at[i] = [2]float64{u, v}
+	}
+	corner, centre, right, below := at[0], at[1], at[2], at[3]
+	pixel := (right[0]-centre[0])*(below[1]-centre[1]) - (right[1]-centre[1])*(below[0]-centre[0]) // its signed area
+	s.Start = [2]int{int(math.Round(corner[0])), int(math.Round(corner[1]))}
+	s.Turn = math.Atan2(right[1]-centre[1], right[0]-centre[0]) * 180 / math.Pi
+	s.Zoom, s.Mirrored = math.Sqrt(math.Abs(pixel)), pixel < 0
+	s.Covered = min(s.Covered*math.Abs(pixel), 1)
 }
 
 func area(r image.Rectangle) int { return r.Dx() * r.Dy() }

@@ -47,6 +47,7 @@ const (
 	tagTiePoints       tag = 33922
 	tagTransformation  tag = 34264
 	tagGeoKeys         tag = 34735
+	tagGeoDoubles      tag = 34736
 	tagMetadata        tag = 42112
 	tagNoData          tag = 42113
 	tagRPC             tag = 50844

@@ -18,7 +18,7 @@ type Kernel struct {
 	// spread holds 8-bit samples in lanes of 16 bits: a word for each pixel, and a plane of those for
 	// every four bands.
 	spread []uint64
-	out    raster.Buffer
+	roomy  raster.Buffer // for a span at the very end of its memory
 }
 
 // Memory returns the bytes that a source pixel takes, with what a kernel makes of it.
@@ -33,7 +33,9 @@ func Memory(sample raster.Sample, bands int) int {
 func (k *Kernel) Load(src raster.Window, sample raster.Sample) {
 	k.src, k.sample = src, sample
 	pixels := src.Rect.Dx() * src.Rect.Dy()
-	_ = src.Pix[pixels*src.Pixel+Spare-1]
+	if src.Stride != src.Rect.Dx()*src.Pixel || len(src.Pix) < pixels*src.Pixel+Spare {
+		panic("warp: a source has gaps, or no spare bytes")
+	}
 	flipSigns(src.Pix[:pixels*src.Pixel], sample)
 	if sample.Size() > 1 {
 		return
@@ -41,19 +43,32 @@ func (k *Kernel) Load(src raster.Window, sample raster.Sample) {
 	planes := (src.Pixel + 3) / 4
 	k.spread = slices.Grow(k.spread[:0], planes*pixels)[:planes*pixels]
 	for plane := range planes {
-		spread(k.spread[plane*pixels:][:pixels], unsafe.Pointer(&src.Pix[4*plane]), src.Pixel)
+		spread(k.spread[plane*pixels:][:pixels], src.Pix[4*plane:], src.Pixel)
 	}
 }
 
-// Blend returns a span's pixels, which stay good until the next call.
-func (k *Kernel) Blend(s Span) []byte {
+// Blend writes a span's pixels to the start of dst. It may borrow the rest of dst, and leaves that as it was.
+func (k *Kernel) Blend(dst []byte, s Span) {
+	size := s.N * k.src.Pixel
+	if room := size + k.src.Pixel + Spare; len(dst) < room {
+		roomy := k.roomy.Sized(room)
+		k.blend(roomy, s)
+		copy(dst[:size], roomy)
+		return
+	}
+	after := [Spare]byte(dst[size:])
+	k.blend(dst, s)
+	*(*[Spare]byte)(dst[size:]) = after
+}
+
+// blend stores whole words, which may run on beyond the span.
+func (k *Kernel) blend(out []byte, s Span) {
 	// A span is straight, so checking its ends here spares the loops a check of every pixel.
 	r, pixel := k.src.Rect, k.src.Pixel
 	if !s.Reads().In(r) {
 		panic("warp: a span reaches beyond its source")
 	}
 	at := s.first.plus(point{int64(r.Min.X), int64(r.Min.Y)}, -one)
-	out := k.out.Sized(s.N*pixel + pixel + Spare)
 
 	// Each loop does a few bands. Its stores may run on into the next pixel, so the first bands go last.
 	width := [...]int{1: 4, 2: 8, 4: 4, 8: 8}[k.sample.Size()]
@@ -73,9 +88,7 @@ func (k *Kernel) Blend(s Span) []byte {
 			blendFloats[float64](dst, src, k.src.Stride, at, s.step)
 		}
 	}
-	out = out[:s.N*pixel]
-	flipSigns(out, k.sample)
-	return out
+	flipSigns(out[:s.N*pixel], k.sample)
 }
 
 // flipSigns turns signed integers into unsigned ones of the same order, or back.

@@ -35,18 +35,19 @@ func load64(p unsafe.Pointer, offset int) uint64 {
 const lanes8, half8 = 0x00ff_00ff_00ff_00ff, 0x0080_0080_0080_0080
 
 // spread puts the first four bytes of each pixel in lanes, in the order 0, 2, 1, 3.
-func spread(dst []uint64, src unsafe.Pointer, pixel int) {
-	word := func(i int) uint64 {
-		x := load32(src, i*pixel)
-		return (x | x<<24) & lanes8
-	}
-	i := 0
-	for ; i+4 <= len(dst); i += 4 {
-		four := (*[4]uint64)(unsafe.Pointer(&dst[i]))
-		four[0], four[1], four[2], four[3] = word(i), word(i+1), word(i+2), word(i+3)
+func spread(dst []uint64, src []byte, pixel int) {
+	first := unsafe.Pointer(&src[0])
+	lanes := func(x uint64) uint64 { return (x | x<<24) & lanes8 }
+	i, offset := 0, 0
+	for ; i < len(dst)-3; i, offset = i+4, offset+4*pixel {
+		p, four := unsafe.Add(first, offset), (*[4]uint64)(unsafe.Add(unsafe.Pointer(&dst[0]), 8*i))
+		four[0] = lanes(load32(p, 0))
+		four[1] = lanes(load32(p, pixel))
+		four[2] = lanes(load32(p, 2*pixel))
+		four[3] = lanes(load32(p, 3*pixel))
 	}
 	for ; i < len(dst); i++ {
-		dst[i] = word(i)
+		dst[i] = lanes(load32(first, i*pixel))
 	}
 }
 
@@ -61,15 +62,16 @@ func blend8(dst run, src unsafe.Pointer, stride int, at, step point) {
 		twist := *(*uint64)(unsafe.Add(p, stride+8)) - lower - slope
 		x := (upper + (slope*right+(lower-upper)*down+twist*((right*down+128)>>8)+half8)>>8) & lanes8
 		binary.LittleEndian.PutUint32((*[4]byte)(dst.next)[:], uint32(x|x>>24))
-		at.u += step.u
-		at.v += step.v
+		at = at.plus(step, 1)
 	}
 }
 
-// bilinear returns 65,536 times the blend of the upper and lower left samples and those to their right.
-func bilinear(upper, lower, upperRight, lowerRight, right, down uint64) uint64 {
-	left := upper<<8 + (lower-upper)*down
-	return left<<8 + (upperRight<<8+(lowerRight-upperRight)*down-left)*right
+// weights returns the shares, in 65,536ths, of the upper left and right pixels and the lower ones.
+func weights(at point) (a, b, c, d uint64) {
+	right, down := weight(at.u), weight(at.v)
+	d = right * down
+	c = down<<8 - d
+	return 1<<16 - right<<8 - c, right<<8 - d, c, d
 }
 
 // blend16 does four bands, two at a time.
@@ -77,13 +79,12 @@ func blend16(dst run, src unsafe.Pointer, stride int, at, step point) {
 	const lanes, half = 0x0000_ffff_0000_ffff, 0x0000_8000_0000_8000
 	for ; dst.next != dst.end; dst.next = unsafe.Add(dst.next, dst.pixel) {
 		p := address(src, at, dst.pixel, stride)
-		right, down := weight(at.u), weight(at.v)
-		a, b, c, d := load64(p, 0), load64(p, stride), load64(p, dst.pixel), load64(p, stride+dst.pixel)
-		even := bilinear(a&lanes, b&lanes, c&lanes, d&lanes, right, down) + half
-		odd := bilinear(a>>16&lanes, b>>16&lanes, c>>16&lanes, d>>16&lanes, right, down) + half
+		wa, wb, wc, wd := weights(at)
+		a, b, c, d := load64(p, 0), load64(p, dst.pixel), load64(p, stride), load64(p, stride+dst.pixel)
+		even := a&lanes*wa + b&lanes*wb + c&lanes*wc + d&lanes*wd + half
+		odd := a>>16&lanes*wa + b>>16&lanes*wb + c>>16&lanes*wc + d>>16&lanes*wd + half
 		binary.LittleEndian.PutUint64((*[8]byte)(dst.next)[:], even>>16&lanes|odd&^lanes)
-		at.u += step.u
-		at.v += step.v
+		at = at.plus(step, 1)
 	}
 }
 
@@ -91,8 +92,9 @@ func blend16(dst run, src unsafe.Pointer, stride int, at, step point) {
 func blend32(dst run, src unsafe.Pointer, stride int, at, step point) {
 	for ; dst.next != dst.end; dst.next = unsafe.Add(dst.next, dst.pixel) {
 		p := address(src, at, dst.pixel, stride)
-		x := bilinear(load32(p, 0), load32(p, stride), load32(p, dst.pixel), load32(p, stride+dst.pixel), weight(at.u), weight(at.v))
-		binary.LittleEndian.PutUint32((*[4]byte)(dst.next)[:], uint32((x+1<<15)>>16))
+		wa, wb, wc, wd := weights(at)
+		sum := load32(p, 0)*wa + load32(p, dst.pixel)*wb + load32(p, stride)*wc + load32(p, stride+dst.pixel)*wd
+		binary.LittleEndian.PutUint32((*[4]byte)(dst.next)[:], uint32((sum+1<<15)>>16))
 		at = at.plus(step, 1)
 	}
 }

@@ -21,7 +21,7 @@ const (
 
 	nodeSteps = 1024    // to a pixel
 	farAway   = 1 << 26 // pixels: beyond any frame, and far from overflow
-	// A patch may be out by a 32nd of a pixel, the source's or the output's, whichever is smaller.
+	// A patch may be out by a 32nd of an output pixel, along each axis of the source.
 	tolerance = 32
 	// roundingError is what the rounding of nodes alone can make a patch seem to be out by.
 	roundingError = 4 * one / nodeSteps
@@ -47,7 +47,10 @@ func (p point) plus(q point, times int) point {
 
 func (p point) over(n int) point { return point{p.u / int64(n), p.v / int64(n)} }
 
-func (p point) length() int64 { return max(p.u, -p.u, p.v, -p.v) }
+// reach returns the larger size of two steps, axis by axis.
+func (p point) reach(q point) point {
+	return point{max(p.u, -p.u, q.u, -q.u), max(p.v, -p.v, q.v, -q.v)}
+}
 
 // Patches covers a rectangle of the output, but for parts that are well outside the source.
 func (m Mesh) Patches(r image.Rectangle) (patches []Patch) {
@@ -70,12 +73,12 @@ func (m Mesh) cover(patches []Patch, cell, wanted image.Rectangle) []Patch {
 	across, down := n[1][2].plus(n[1][0], -1), n[2][1].plus(n[0][1], -1)
 	p := Patch{rect: cell.Intersect(wanted), across: across.over(width), down: down.over(height)}
 	bend := n.bend(across.over(2), down.over(2))
-	allowed := max(min(p.across.length(), p.down.length(), one)/tolerance, roundingError)
+	allowed := p.across.reach(p.down).over(tolerance).reach(point{roundingError, roundingError})
 
 	switch whole, single := found == 9, width == 1 && height == 1; {
 	case found == 0, whole && n.miss(m.Source, bend), !whole && single:
 		return patches
-	case whole && (bend <= allowed || single):
+	case whole && (bend.u <= allowed.u && bend.v <= allowed.v || single):
 		// In halves of a pixel, from the cell's centre to that of the patch's first pixel.
 		halves := p.rect.Min.Sub(cell.Min).Mul(2).Add(image.Pt(1-width, 1-height))
 		p.first = n[1][1].plus(p.across.over(2), halves.X).plus(p.down.over(2), halves.Y)
@@ -107,24 +110,24 @@ func (m Mesh) nodes(cell image.Rectangle) (n nodes, found int) {
 }
 
 // bend returns how far the nodes stray from even steps about the centre.
-func (n *nodes) bend(across, down point) (worst int64) {
+func (n *nodes) bend(across, down point) (worst point) {
 	for row := range 3 {
 		for column := range 3 {
 			even := n[1][1].plus(across, column-1).plus(down, row-1)
-			worst = max(worst, even.plus(n[row][column], -1).length())
+			worst = worst.reach(even.plus(n[row][column], -1))
 		}
 	}
 	return worst
 }
 
 // miss reports whether all the nodes are beyond one edge of the source, by over a margin.
-func (n *nodes) miss(source image.Rectangle, margin int64) bool {
+func (n *nodes) miss(source image.Rectangle, margin point) bool {
 	low, high := n[0][0], n[0][0]
 	for _, row := range n {
 		for _, p := range row {
 			low, high = point{min(low.u, p.u), min(low.v, p.v)}, point{max(high.u, p.u), max(high.v, p.v)}
 		}
 	}
-	return high.u+margin < int64(source.Min.X)*one || low.u-margin > int64(source.Max.X)*one ||
-		high.v+margin < int64(source.Min.Y)*one || low.v-margin > int64(source.Max.Y)*one
+	return high.u+margin.u < int64(source.Min.X)*one || low.u-margin.u > int64(source.Max.X)*one ||
+		high.v+margin.v < int64(source.Min.Y)*one || low.v-margin.v > int64(source.Max.Y)*one
 }

@@ -26,7 +26,9 @@ type Region struct{ low, high point }
 // Within returns the positions that an image shows: up to its outer edges, which are half a pixel
 // beyond the centres of its outer pixels.
 func Within(bounds image.Rectangle) Region {
-	edge := func(p image.Point) point { return point{int64(p.X)*one - one/2, int64(p.Y)*one - one/2} }
+	edge := func(p image.Point) point {
+		return point{int64(p.X) * one, int64(p.Y) * one}.plus(point{1, 1}, rounding-one/2)
+	}
 	return Region{edge(bounds.Min), edge(bounds.Max)}
 }
 
@@ -73,12 +75,12 @@ func clip(from, to int, start, step, low, high int64) (int, int) {
 
 // Reads returns the source pixels that a kernel reads for the span. At an image's edge they reach
 // one pixel beyond it.
-func (s Span) Reads() image.Rectangle { return s.reach(one) }
+func (s Span) Reads() image.Rectangle { return s.covers(one) }
 
 // Weighs returns the rectangle around the source pixels that have weight in the span.
-func (s Span) Weighs() image.Rectangle { return s.reach(one - 1<<weightShift) }
+func (s Span) Weighs() image.Rectangle { return s.covers(one - 1<<weightShift) }
 
-func (s Span) reach(beyond int64) image.Rectangle {
+func (s Span) covers(beyond int64) image.Rectangle {
 	last := s.first.plus(s.step, s.N-1)
 	return image.Rectangle{
 		image.Pt(int(min(s.first.u, last.u)>>fractionBits), int(min(s.first.v, last.v)>>fractionBits)),
