@@ -155,7 +155,7 @@ func TestSweepKeepsWhatALaterSlotMayClaimByItsPlace(t *testing.T) {
 			kept := []string{shoot(t, dir, -10, 60, 0), shoot(t, dir, -9, 150, 0), shoot(t, dir, 4, 30, 50), shoot(t, dir, 600, -3000, 0)}
 			want := map[string]string{
 				shoot(t, dir, 9, 30, 0):                     "late or repeated: frame 1 had no more need of it; its centre lay 30.0 km behind that of frame 2",
-				shoot(t, dir, -24, -185, 50):                "off the grid: its centre lay 5.0 km behind that of frame -6 and 50.0 km to the side",
+				shoot(t, dir, -24, -185, 50):                "off the grid: its centre lay 5.1 km behind that of frame -6 and 50.0 km to the side",
 				shoot(t, dir, -25, 90, 0):                   "so it shows frame 3, but it was captured 37s from that frame's time, and at most 30s is allowed",
 				shoot(t, dir, -28, 1e5, 0):                  "off the grid: it lay over 8,000 km from the grid of frame -7",
 				write(t, dir, "19990314T090000Z.tif", tiny): "late or repeated: frame 0 had no more need of it",
