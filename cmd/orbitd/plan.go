@@ -114,6 +114,7 @@ func (c *planCommand) run(cmd *cobra.Command, path string) error {
 	if err := cmp.Or(c.stamp(&o, now, span.After), planning.PinImages(&o, c.images)); err != nil {
 		return err
 	}
+	planning.KeepRunning(&o, span.After)
 	surveyed, err := planning.Survey(cmd.Context(), mission, span)
 	if err != nil {
 		return err

@@ -27,7 +27,7 @@ func (o planPrinter) orbitSummary() {
 		}
 		o.line("Line\t%.1f s between neighbours; %s", p.Revisit.Seconds(), registration)
 	}
-	o.line("Windows\t%d, with %s (%s) of those until %s", len(ahead.Windows), term.Count(int(ahead.FramesTaken), "frame"),
+	o.line("Windows\t%d, with %s: %s of those until %s", len(ahead.Windows), term.Count(int(ahead.FramesTaken), "frame"),
 		term.Percent(float64(ahead.FramesTaken)/float64(ahead.Frames)), ahead.End.Format(time.RFC3339))
 	switch w := ahead.Wait; {
 	case len(ahead.Stations) == 0:

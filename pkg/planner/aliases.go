@@ -40,6 +40,7 @@ type Course = mission.Course
 // Validate checks them without planning. [options.Options] documents the fields:
 //
 //   - Objective, Routing, Strategy and Headroom say how to plan.
+//   - Running are an earlier plan's instances, to keep if they still do.
 //   - Serial, Epoch, FirstFrame, Frames and Created are copied into the plan.
 //   - Images maps every image's name to its digest. Nil leaves the plan unpinned.
 type Options = options.Options

@@ -74,6 +74,9 @@ func PlanContext(ctx context.Context, mission *Mission, o Options) (*planio.Plan
 	headroom := o.Headroom
 	if o.Strategy == OrbitChain {
 		solution, headroom, err = search.Best(m, relaxed, o.Objective, o.Headroom)
+		if err == nil {
+			solution = search.Keep(m, relaxed, o, solution, headroom)
+		}
 	} else {
 		solution, err = baseline.Place(m, o.Strategy)
 	}

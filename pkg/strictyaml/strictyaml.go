@@ -5,6 +5,7 @@ package strictyaml
 
 import (
 	"bytes"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -102,7 +103,7 @@ func Decode(name string, data []byte, v any) (Source, error) {
 			return d.Source, &Error{name, i + 1, "", errors.New("this is not UTF-8 or UTF-16 text; save the file as UTF-8")}
 		}
 	}
-	docs, err := parse(text)
+	docs, err := parse(joinSurrogates(text))
 	switch {
 	case err != nil:
 		return d.Source, syntaxError(name, text, err)
@@ -134,6 +135,22 @@ func ToUTF8(data []byte) []byte {
 		}
 	}
 	return []byte(strings.TrimSuffix(tidy.Replace(string(data)), "\x1a"))
+}
+
+var escape = regexp.MustCompile(`\\u[dD][89abAB]..\\u[dD][c-fC-F]..|\\.`)
+
+// joinSurrogates respells the pairs of escapes in which JSON writes an emoji, since YAML has none.
+func joinSurrogates(text []byte) []byte {
+	if !json.Valid(text) {
+		return text
+	}
+	return escape.ReplaceAllFunc(text, func(pair []byte) []byte {
+		var character string
+		if len(pair) < len(`\ud800\udc00`) || json.Unmarshal(fmt.Appendf(nil, `"%s"`, pair), &character) != nil {
+			return pair
+		}
+		return fmt.Appendf(nil, `\U%08x`, []rune(character)[0])
+	})
 }
 
 // parse returns the documents that are not empty.

@@ -134,3 +134,9 @@ func FuzzUnmarshal(f *testing.F) {
 		}
 	})
 }
+
+func TestAnEmojiEscapedAsJSONDoes(t *testing.T) {
+	var got file
+	require.NoError(t, Unmarshal("f", []byte(`{"name": "\ud83d\udef0 \\ud83d\\udef0"}`), &got))
+	assert.Equal(t, "\U0001F6F0 "+`\ud83d\udef0`, got.Name)
+}

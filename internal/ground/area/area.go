@@ -1,8 +1,10 @@
 // Package area reads GeoJSON, and says whether a frame touches it.
 //
-// read.go turns the text into shapes, unwrap.go decides which way round the Earth each edge goes,
-// and this file indexes the edges and answers questions. As in RFC 7946, an edge is straight in
-// longitude and latitude. An Area never changes, so it is safe for concurrent use.
+// read.go parses the text, geojson.go turns it into shapes, unwrap.go decides which way round the Earth
+// each edge goes, and this file indexes the edges and answers questions.
+// As in RFC 7946, an edge is straight in longitude and latitude.
+//
+// An Area never changes, so it is safe for concurrent use.
 package area
 
 import (
@@ -33,6 +35,7 @@ type Area struct {
 type piece struct {
 	from, to Point
 	shape    int
+	seam     bool // it only closes a ring round a pole, and may run through a hole
 }
 
 const pieceDegrees = 0.25
@@ -41,32 +44,41 @@ func piecesIn(from, to Point) int {
 	return max(1, int(math.Ceil(max(math.Abs(to[0]-from[0]), math.Abs(to[1]-from[1]))/pieceDegrees)))
 }
 
+// add indexes a shape, and closes any of its rings that go round a pole.
 func (a *Area) add(s Shape) {
-	for _, path := range s.Paths {
-		if len(path) == 1 {
-			a.index(path[0], path[0])
-		}
-		for i := 1; i < len(path); i++ {
-			from, to := path[i-1], path[i]
-			start, n := from, piecesIn(from, to)
-			for k := 1; k < n; k++ {
-				part := float64(k) / float64(n)
-				end := Point{from[0] + part*(to[0]-from[0]), from[1] + part*(to[1]-from[1])}
-				a.index(start, end)
-				start = end
-			}
-			a.index(start, to)
+	for i, path := range s.Paths {
+		a.indexPath(path, false)
+		if seam := seamOf(path); s.Filled && seam != nil {
+			a.indexPath(seam, true)
+			s.Paths[i] = append(path, seam[1:]...)
 		}
 	}
 	a.Shapes = append(a.Shapes, s)
 }
 
+func (a *Area) indexPath(path []Point, seam bool) {
+	if len(path) == 1 {
+		a.index(path[0], path[0], seam)
+	}
+	for i, to := range path[1:] {
+		from := path[i]
+		start, n := from, piecesIn(from, to)
+		for k := 1; k < n; k++ {
+			part := float64(k) / float64(n)
+			end := Point{from[0] + part*(to[0]-from[0]), from[1] + part*(to[1]-from[1])}
+			a.index(start, end, seam)
+			start = end
+		}
+		a.index(start, to, seam)
+	}
+}
+
 // index puts a piece of the next shape in each column that it reaches, moved by whole turns to lie there.
-func (a *Area) index(from, to Point) {
+func (a *Area) index(from, to Point, seam bool) {
 	for lon := floor(min(from[0], to[0])); lon <= floor(max(from[0], to[0])); lon++ {
 		c := column(lon)
 		turns := float64(c - 180 - lon)
-		a.columns[c] = append(a.columns[c], piece{Point{from[0] + turns, from[1]}, Point{to[0] + turns, to[1]}, len(a.Shapes)})
+		a.columns[c] = append(a.columns[c], piece{Point{from[0] + turns, from[1]}, Point{to[0] + turns, to[1]}, len(a.Shapes), seam})
 	}
 }
 
@@ -89,7 +101,7 @@ func (a *Area) Touches(frame planio.Plane) bool {
 	}
 	for c := floor(lon - sideways); c <= floor(lon+sideways); c++ {
 		for _, p := range a.columns[column(c)] {
-			if math.Abs(p.from[1]-lat) <= reach+pieceDegrees && p.enters(frame) {
+			if !p.seam && math.Abs(p.from[1]-lat) <= reach+pieceDegrees && p.enters(frame) {
 				return true
 			}
 		}
@@ -103,6 +115,7 @@ func (a *Area) holds(lon, lat float64) bool {
 	if lon >= 180 {
 		lon -= 360
 	}
+	lat = min(lat, 90-1e-9) // nothing lies north of the pole itself
 	shape, inside := -1, false
 	for _, p := range a.columns[column(floor(lon))] {
 		if p.shape != shape && inside {

@@ -150,7 +150,7 @@ func (b *builder) polygon(value any, path string) error {
 		if ring[0] != ring[len(ring)-1] {
 			ring = append(ring, ring[0])
 		}
-		s.Paths = append(s.Paths, capped(b.unwrapped(ring, path)))
+		s.Paths = append(s.Paths, b.unwrapped(ring, path))
 		return nil
 	})(value, path)
 	if err != nil || len(s.Paths) == 0 {
@@ -171,6 +171,9 @@ func (b *builder) unwrapped(points []Point, path string) []Point {
 
 func (b *builder) shape(s Shape, path string) error {
 	for _, points := range s.Paths {
+		if s.Filled {
+			points = slices.Concat(points, seamOf(points))
+		}
 		for i, p := range points {
 			b.pieces += piecesIn(points[max(i-1, 0)], p)
 		}

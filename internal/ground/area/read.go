@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
@@ -39,6 +40,9 @@ func Parse(name string, data []byte) (*Area, error) {
 	if err := json.Unmarshal(text, &value); err != nil {
 		fault := &strictyaml.Error{File: name, Err: fmt.Errorf(
 			"not valid JSON (%w); an area is one GeoJSON object, which `ogr2ogr -f GeoJSON` makes from other formats", err)}
+		if !utf8.Valid(text) { // which does no harm in a name, unless it breaks the JSON
+			fault.Err = errors.New("this is not UTF-8 or UTF-16 text; convert it with `ogr2ogr -f GeoJSON`, or save it as UTF-8")
+		}
 		if syntax, ok := errors.AsType[*json.SyntaxError](err); ok {
 			fault.Line = lineAt(text, syntax.Offset-1)
 		}

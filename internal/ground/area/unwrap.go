@@ -42,17 +42,17 @@ func followsCut(path []Point, i int) bool {
 	return alongMeridian(i-1) || alongMeridian(i+1)
 }
 
-// capped closes an unwrapped ring that goes round the Earth, by way of the pole that it holds.
-// That is the nearer one, whichever way the ring winds.
-func capped(ring []Point) []Point {
+// seamOf returns the way back from the end of an unwrapped ring that goes round the Earth, or else
+// nil. It leads by the pole that the ring holds: the nearer one, whichever way the ring winds.
+func seamOf(ring []Point) []Point {
 	first, last := ring[0], ring[len(ring)-1]
 	if math.Abs(last[0]-first[0]) < 180 {
-		return ring
+		return nil
 	}
 	meanLat := 0.0
 	for i := 1; i < len(ring); i++ {
 		meanLat += (ring[i][1] + ring[i-1][1]) / 2 * (ring[i][0] - ring[i-1][0]) / (last[0] - first[0])
 	}
 	pole := math.Copysign(90, meanLat)
-	return append(ring, Point{last[0], pole}, Point{first[0], pole}, first)
+	return []Point{last, {last[0], pole}, {first[0], pole}, first}
 }

@@ -27,6 +27,16 @@ func checkFollows(m *planner.Mission, earlier *planio.Plan) error {
 	return nil
 }
 
+// KeepRunning asks for an earlier plan's instances to be kept, unless that plan had another aim.
+func KeepRunning(o *planner.Options, earlier *planio.Plan) {
+	if earlier == nil {
+		return
+	}
+	if was, err := planner.ForecastOf(earlier); err == nil && was.Objective == o.Objective {
+		o.Running = earlier.Instances
+	}
+}
+
 // Changes says in a sentence how a plan's instances differ from those of the one before, if any, or returns "".
 func Changes(earlier, next *planio.Plan) string {
 	if earlier == nil {
@@ -49,7 +59,7 @@ func Changes(earlier, next *planio.Plan) string {
 			stopped = append(stopped, in.ID)
 		}
 	}
-	changes := slices.Concat(listed(started, "start"), listed(stopped, "stop"), listed(restarted, "restart"), listed(resized, "get other cores or memory"))
+	changes := slices.Concat(listed(started, "start"), listed(stopped, "stop"), listed(restarted, "restart"), listed(resized, "keep running with other cores or memory"))
 	if len(changes) == 0 {
 		return ""
 	}

@@ -238,3 +238,13 @@ func TestOptionsAreCheckedAgainstTheMission(t *testing.T) {
 		assert.ErrorContains(t, o.Check(read(t, bare)), flag)
 	}
 }
+
+func TestARevisitOfZeroIsKeptAndAMissingOneRefused(t *testing.T) {
+	text, err := os.ReadFile(testenv.Checkout("examples", "single", "mission.yaml"))
+	require.NoError(t, err)
+	written, err := marshal(read(t, strings.Replace(string(text), "revisit: 10s", "revisit: 0s", 1)))
+	require.NoError(t, err)
+	assert.Contains(t, string(written), "revisit: 0s")
+	_, err = ReadMission("m.yaml", []byte(strings.Replace(string(text), "revisit: 10s", "", 1)))
+	assert.ErrorContains(t, err, "constellation.revisit: missing")
+}

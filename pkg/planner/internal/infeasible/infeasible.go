@@ -52,6 +52,9 @@ func FrameTooLarge(m *model.Model, best model.Solution, bound float64) error {
 	who, remedy := "the satellites", "add satellites"
 	if run != m.All() {
 		who, remedy = m.Name(run)+" alone", "let more satellites see those tiles"
+		if m.Mission.Constellation.Elements != "" {
+			remedy = "make the grid narrower than frame.camera, so that more satellites see its edges"
+		}
 	}
 	proof := ""
 	if wholeTiles(bound) > wholeTiles(best.Capacity) {

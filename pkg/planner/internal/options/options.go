@@ -52,6 +52,9 @@ type Options struct {
 	Strategy  Strategy  // default OrbitChain
 	// Headroom is the spare capacity to leave each instance, as a part of its load: 0.05 is 5%.
 	Headroom float64
+	// Running are the instances of the plan that this one follows. While they can carry the frame
+	// they are kept, with new quotas and slices, even if another placement would be better.
+	Running []planio.Instance
 
 	Serial     uint64    // default 1
 	Epoch      time.Time // default planio.DefaultEpoch

@@ -138,11 +138,17 @@ func (s searcher) forPower(g *program.Goal, best model.Solution) (model.Solution
 	} else {
 		best = s.leastPowerUnrouted(g.Load, best)
 	}
-	g.Power = model.Tolerance
-	for _, u := range s.m.Usage(best.Instances) {
-		g.Power += u.Power * (1 + model.Tolerance)
-	}
+	g.Power = s.powerOf(best)
 	return s.improve(*g, best, 0.5), nil
+}
+
+// powerOf returns just over what a solution draws, so that the next can be required to stay within it.
+func (s searcher) powerOf(sol model.Solution) float64 {
+	watts := model.Tolerance
+	for _, u := range s.m.Usage(sol.Instances) {
+		watts += u.Power * (1 + model.Tolerance)
+	}
+	return watts
 }
 
 // leastPowerUnrouted finds the least power that can analyse so many tiles, ignoring the links.
