@@ -4,7 +4,7 @@
 set -euo pipefail
 cd "$(dirname "$0")/.."
 
-packages=(./pkg/mask ./pkg/planio ./pkg/tiles ./internal/flight/wire)
+packages=(./pkg/mask ./pkg/planio ./pkg/tiles ./internal/flight/wire ./internal/flight/register)
 export CGO_ENABLED=0 GOOS=linux GOARCH=arm64
 
 emulator=

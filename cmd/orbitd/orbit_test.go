@@ -29,7 +29,7 @@ func madeUpElements(t *testing.T, epoch time.Time) string {
 func TestOrbitPrintsALine(t *testing.T) {
 	stations := filepath.Join(t.TempDir(), "stations")
 	require.NoError(t, os.WriteFile(stations, []byte("[{name: Pole, lat: 90, lon: 0}, {name: Twin, lat: 90, lon: 0}]"), 0o600))
-	path := madeUpElements(t, time.Now())
+	path := madeUpElements(t, time.Now().Truncate(time.Hour).Add(50*time.Minute)) // the table starts on the hour
 	stdout, stderr, code := orbitd(t, "", "orbit", path, "--satellite", "LEAD", "--satellite", "2", "--stations", stations, "--step", "5min")
 	require.Zero(t, code, stderr)
 	assert.Empty(t, stderr)

@@ -213,10 +213,19 @@ func everyField() *planio.Plan {
 func FuzzParse(f *testing.F) {
 	payload, _ := json.Marshal(everyField())
 	f.Add(string(payload))
+	small := plantest.New(2, "", "a@1")
+	small.Frames = 3
+	payload, _ = json.Marshal(plantest.InOrbit(small, 10, 45, 193))
+	f.Add(string(payload))
 	key, _ := pair(1)
 	f.Fuzz(func(t *testing.T, payload string) {
 		if p, err := planio.ParseUnverified(signPayload(key, "application/vnd.orbitd.plan+json", payload)); err == nil {
 			assert.Equal(t, p.FirstFrame, p.FrameAt(p.CaptureTime(p.FirstFrame, 0), 0))
+			if frame, taken := p.NextFrame(0); taken && p.Orbit != nil {
+				last := len(p.Satellites) - 1
+				assert.Equal(t, frame, p.FrameAt(p.CaptureTime(frame, last), last))
+				assert.Equal(t, p.Orbit.Camera[0], p.Footprint(frame, last).Width)
+			}
 		}
 	})
 }

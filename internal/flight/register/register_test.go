@@ -1,6 +1,8 @@
 package register_test
 
 import (
+	"fmt"
+	"hash/crc32"
 	"image"
 	"image/color"
 	"image/draw"
@@ -16,6 +18,7 @@ import (
 	"github.com/orbitd/orbitd/internal/flight/register"
 	"github.com/orbitd/orbitd/internal/lab/camera"
 	"github.com/orbitd/orbitd/internal/testkit/plantest"
+	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
@@ -161,4 +164,31 @@ func TestAnySignatureIsSafeToMatch(t *testing.T) {
 		require.NoError(t, err)
 		assert.False(t, ok)
 	}
+}
+
+// still is a picture whose pixels no floating-point sum has touched. It knows only whole shifts.
+type still struct {
+	*image.RGBA
+	off image.Point
+}
+
+func (still) Layout() sensing.Layout { return sensing.Layout{Bands: 4, Sample: "uint8"} }
+
+func (s still) Look(r image.Rectangle, c sensing.Correction, dst []byte) (*mask.Mask, error) {
+	view := &image.RGBA{Pix: dst, Stride: 4 * r.Dx(), Rect: r}
+	draw.Draw(view, r, s.RGBA, r.Min.Add(s.off).Add(image.Pt(int(c.X/256), int(c.Y/256))), draw.Src)
+	return nil, nil
+}
+
+// Satellites of any release and any processor share signatures, so these must never change.
+func TestASignatureKeepsItsBits(t *testing.T) {
+	grid := image.Pt(320, 320)
+	signature, err := register.Sign(still{land()[0], image.Pt(90, 90)}, grid, image.Rectangle{Max: grid})
+	require.NoError(t, err)
+	assert.Equal(t, "b1cb91d5", fmt.Sprintf("%08x", crc32.ChecksumIEEE(fmt.Append(nil, signature))))
+
+	c, ok, err := register.Match(still{land()[0], image.Pt(73, 101)}, grid, signature, register.Guess{Radius: 30})
+	require.NoError(t, err)
+	require.True(t, ok)
+	assert.Equal(t, sensing.Correction{X: 17 * 256, Y: -11 * 256}, c)
 }

@@ -127,7 +127,10 @@ func TestTheDemoFindsTheFloodInDocker(t *testing.T) {
 	orbitd(t, "demo", "--json", "--count", "1", "--report", page).decode(t, &got)
 	assertNothingLost(t, got.Summary, 40)
 	assert.Equal(t, bench.Setting{Runtime: "docker", GPU: "emulated", Shaping: got.Shaping, Network: got.Network,
-		Functions: "real", Imagery: "synthetic", Enforced: true, Speed: 1}, got.Setting)
+		Functions: "real", Imagery: "synthetic", Cameras: true, Enforced: true, Speed: 1}, got.Setting)
+	assert.Equal(t, 1.0, got.Alignment.Registered)
+	assert.Greater(t, got.Alignment.Cameras.Max, 20.0)
+	assert.Less(t, got.Alignment.Max, 2.0)
 	assert.Greater(t, got.Found[0].Truth.Recall, 0.7)
 	assert.Greater(t, got.Found[0].Truth.Precision, 0.6)
 	for _, in := range got.Instances {

@@ -28,7 +28,7 @@ func TestAtAnySizeMasksCrossBothLinksAndTwoFunctionsShareAGPU(t *testing.T) {
 		if size.X > 0 {
 			require.NoError(t, scale(m, size.X, size.Y, 3*time.Second))
 		}
-		plan, forecast, err := planner.Plan(m, planning)
+		plan, forecast, err := planner.Plan(m, options)
 		require.NoError(t, err, size)
 		assert.Empty(t, forecast.Warnings, size)
 		assert.GreaterOrEqual(t, plan.Frame.Grid[0]*plan.Frame.TileSize, size.X)
