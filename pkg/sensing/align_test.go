@@ -74,7 +74,10 @@ func assertFootprint(t *testing.T, want [4][2]float64, f *sensing.Frame, tile in
 
 func TestFootprintsAgreeWithPROJ(t *testing.T) {
 	t.Parallel()
-	corners := map[int][2]float64{32633: {170e3, 8900e3}, 32719: {830e3, 3900e3}, 26914: {485e3, 5209e3}, 25832: {3e5, 56e5}, 28355: {3e5, 58e5}, 3857: {-13e6, 6e6}}
+	corners := map[int][2]float64{
+		32633: {170e3, 8900e3}, 32719: {830e3, 3900e3}, 26914: {485e3, 5209e3}, 25832: {3e5, 56e5}, 28355: {3e5, 58e5}, 3857: {-13e6, 6e6},
+		3413: {-2e5, -2e6}, 3995: {1e6, 1e6}, 3031: {-1e6, 3e5}, 3976: {4e5, -1e6}, 32661: {21e5, 18e5}, 5042: {19e5, 23e5},
+	}
 	request, err := json.Marshal(corners)
 	require.NoError(t, err)
 	var want map[int][4][2]float64

@@ -53,7 +53,7 @@ type Frame struct {
 	grid   [2]int
 	bounds image.Rectangle
 	origin image.Point    // the pixel at which tile 0 starts
-	place  *geo.Reference // of the grid, in pixels from its corner; nil if unknown
+	onMap  *geo.Reference // of the grid, in pixels from its corner; nil if unknown
 	bands  []int          // from 0
 	scale  *scaler        // nil leaves samples as stored
 	notes  []string
@@ -109,7 +109,7 @@ func (f *Frame) prepare(o Options) (err error) {
 	if o.Place != nil {
 		f.placed, err = newPlacement(info, o)
 	} else {
-		f.origin, f.place, err = align(info, o)
+		f.origin, f.onMap, err = align(info, o)
 	}
 	if err != nil {
 		return err
@@ -172,10 +172,10 @@ func (f *Frame) Footprint(tile int) ([4][2]float64, bool) {
 		size := float64(f.layout.Size)
 		return f.placed.grid.Corners(float64(square.Min.X), float64(square.Min.Y), size, size), true
 	}
-	if !ok || f.place == nil {
+	if !ok || f.onMap == nil {
 		return [4][2]float64{}, false
 	}
-	return f.place.Footprint(float64(square.Min.X), float64(square.Min.Y), float64(f.layout.Size))
+	return f.onMap.Footprint(float64(square.Min.X), float64(square.Min.Y), float64(f.layout.Size))
 }
 
 // Close waits for the cuts under way and releases the frame's files and memory.

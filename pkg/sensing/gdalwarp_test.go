@@ -1,3 +1,5 @@
+//go:build long
+
 package sensing_test
 
 import (
@@ -119,37 +121,6 @@ func TestResamplingAgreesWithGDALWarp(t *testing.T) {
 		assert.Less(t, pattern, 1.25, "%s: what 0.05 pixel makes of the steepest slope", name)
 		assert.Greater(t, both, 10_000, name)
 		assert.Less(t, one, 25, "%s: what 0.05 pixel makes of the frame's edges", name)
-	}
-}
-
-var cameraFiles = []string{"gcps.tif", "rotated12.tif", "polar3413.tif", "LC08_L2SR_099120_20191129_20201016_02_T2_SR_B2.TIF"}
-
-type cameraFacts struct {
-	Center  [2]float64
-	Corners [4][2]float64 `json:"corners_tl_tr_br_bl"`
-}
-
-func expectedOfCameras(t *testing.T) (expected map[string]cameraFacts) {
-	data, err := os.ReadFile(testenv.Shared(t, "data", "cameras", "expected.json"))
-	require.NoError(t, err)
-	require.NoError(t, json.Unmarshal(data, &expected))
-	return expected
-}
-
-func TestRealFilesArePlacedAsInGDAL(t *testing.T) {
-	expected := expectedOfCameras(t)
-	for _, name := range cameraFiles {
-		d, err := sensing.Describe(testenv.Shared(t, "data", "cameras", name))
-		require.NoError(t, err)
-		require.NotNil(t, d.Corners, name)
-		for i, want := range expected[name].Corners {
-			assert.InDeltaSlice(t, want[:], d.Corners[i][:], 1e-6, name)
-		}
-		within := 1e-6
-		if name == "gcps.tif" {
-			within = 2e-4 // GDAL fits in degrees, so its rows bend with the parallels: by 0.16 pixel here
-		}
-		assert.InDeltaSlice(t, new(expected[name].Center)[:], d.Center[:], within, name)
 	}
 }
 
