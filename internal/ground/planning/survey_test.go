@@ -254,3 +254,8 @@ func TestWhatFliesBadlyIsWarnedOf(t *testing.T) {
 	assert.Contains(t, plan(t, Span{For: short, From: noon.AddDate(0, 0, 6)}).warnings, "6.0 days old")
 	assert.Contains(t, plan(t, Span{For: short}, "grid:", "deadline: 9s, grid:").warnings, "leave out up to 50% of the track")
 }
+
+func TestSmallPixelsAreRightToAboutAMetre(t *testing.T) {
+	p := plan(t, Span{For: 30 * time.Minute}, "5m", "2m", "1km", "0m")
+	assert.Less(t, p.worstPixels(t)*p.Orbit.PixelSize, 1.5)
+}
