@@ -17,6 +17,9 @@ import (
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
+// quickly saves the search for a placement.
+const quickly = "--strategy=data-parallel"
+
 // planOrbit copies the example into a new working folder, edits it, and plans three hours into plan.json.
 func planOrbit(t *testing.T, oldNew ...string) (printed string) {
 	t.Helper()
@@ -24,7 +27,7 @@ func planOrbit(t *testing.T, oldNew ...string) (printed string) {
 	require.NoError(t, os.CopyFS(dir, os.DirFS(testenv.Checkout("examples", "orbit"))))
 	t.Chdir(dir)
 	require.NoError(t, os.WriteFile("mission.yaml", []byte(strings.NewReplacer(oldNew...).Replace(contentOf(t, "mission.yaml"))), 0o600))
-	return succeed(t, "plan", "mission.yaml", "--first-frame", "2026-06-01T00:00:00Z", "--for", "3h", "--serial", "9000000000", "-o", "plan.json", "--report", "plan.html")
+	return succeed(t, "plan", "mission.yaml", quickly, "--first-frame", "2026-06-01T00:00:00Z", "--for", "3h", "--serial", "9000000000", "-o", "plan.json", "--report", "plan.html")
 }
 
 func succeed(t *testing.T, args ...string) string {
@@ -104,7 +107,7 @@ func TestGeoJSONCoversEveryFrame(t *testing.T) {
 
 func TestPlanAfter(t *testing.T) {
 	planOrbit(t)
-	_, stderr, code := orbitd(t, "", "plan", "mission.yaml", "--after", "plan.json", "--for", "1h", "-o", "next.json")
+	_, stderr, code := orbitd(t, "", "plan", "mission.yaml", quickly, "--after", "plan.json", "--for", "1h", "-o", "next.json")
 	require.Zero(t, code, stderr)
 	assert.NotContains(t, stderr, "takes over")
 	first, err := ground.ReadPlan("plan.json")
@@ -116,7 +119,7 @@ func TestPlanAfter(t *testing.T) {
 	assert.Equal(t, first.Instances, next.Instances)
 
 	require.NoError(t, os.WriteFile("new.yaml", []byte(strings.Replace(contentOf(t, "mission.yaml"), "orbitd/water", "orbitd/wetter", 1)), 0o600))
-	_, stderr, _ = orbitd(t, "", "plan", "new.yaml", "--after", "plan.json", "--for", "1h")
+	_, stderr, _ = orbitd(t, "", "plan", "new.yaml", quickly, "--after", "plan.json", "--for", "1h")
 	assert.Contains(t, stderr, "will restart (sat-1/water/cpu")
 
 	single := testenv.Checkout("examples", "single", "mission.yaml")

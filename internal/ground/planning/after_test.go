@@ -61,34 +61,36 @@ func TestChangesNamesEachInstance(t *testing.T) {
 		"1 instance will restart (a/g); 1 instance will keep running with other cores or memory (a/f)", Changes(before, after))
 }
 
-func TestTheReferenceDayIsSmallAndTheNextRestartsNothing(t *testing.T) {
+var referenceDay = Span{From: time.Date(2026, 4, 27, 12, 0, 0, 0, time.UTC)}
+
+func planReference(t *testing.T, elements string, span Span, o planner.Options) planned {
+	t.Helper()
 	m, err := ReadMission(testenv.Shared(t, "missions", "jetson-flood-orbit.yaml"), "", io.Discard)
 	require.NoError(t, err)
-	// The search for a placement that suits the link takes most of the time, and has its own tests.
-	m.Constellation.LinkRate = 0
-	day := func(span Span) planned {
-		s, err := Survey(t.Context(), m, span)
-		require.NoError(t, err)
-		p, _, err := planner.Plan(s.Mission, s.Options(planner.Options{Headroom: planner.DefaultHeadroom}))
-		require.NoError(t, err)
-		return planned{Plan: p, satellites: s.Satellites}
-	}
-	first := day(Span{From: time.Date(2026, 4, 27, 12, 0, 0, 0, time.UTC)})
+	m.Constellation.Elements = testenv.Shared(t, "data", "orbit", "elements", elements)
+	s, err := Survey(t.Context(), m, span)
+	require.NoError(t, err)
+	p, _, err := planner.Plan(s.Mission, s.Options(o))
+	require.NoError(t, err)
+	return planned{Plan: p, satellites: s.Satellites}
+}
+
+func (p planned) packedBytes(t *testing.T) int {
+	t.Helper()
 	key, err := planio.GenerateKey(filepath.Join(t.TempDir(), "ground"))
 	require.NoError(t, err)
-	signed, err := planio.Sign(first.Plan, key)
+	signed, err := planio.Sign(p.Plan, key)
 	require.NoError(t, err)
 	packed, err := planio.Pack(signed)
 	require.NoError(t, err)
-	worst := first.worstPixels(t)
-	t.Logf("%d bytes packed; footprints within %.2f pixels", len(packed), worst)
-	assert.Less(t, len(packed), 20_000)
-	assert.Less(t, worst, 0.5)
-	assert.Equal(t, "sat-1sat-2 sat-1sat-2 all all all all all all sat-2sat-3 sat-2sat-3", first.seers())
+	return len(packed)
+}
 
-	m.Constellation.Elements = testenv.Shared(t, "data", "orbit", "elements", "line3-drag.tle")
-	next := day(Span{After: first.Plan})
-	assert.Equal(t, first.Instances, next.Instances)
+// A baseline saves the search, and its plan is about as large. long_test.go has the real one.
+func TestADayCrossesALinkInUnder20kB(t *testing.T) {
+	p := planReference(t, "line3.tle", referenceDay, planner.Options{Strategy: planner.ComputeParallel})
+	assert.Less(t, p.packedBytes(t), 20_000)
+	assert.Equal(t, "sat-1sat-2 sat-1sat-2 all all all all all all sat-2sat-3 sat-2sat-3", p.seers())
 }
 
 func TestPathsStartFromTheMission(t *testing.T) {
