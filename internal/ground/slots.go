@@ -3,6 +3,7 @@ package ground
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"slices"
@@ -91,10 +92,10 @@ func (t Timetable) Follow(ctx context.Context, r api.SlotsRequest, ahead time.Du
 			r.From = now
 		}
 		next, err := t(ctx, r)
-		if ctx.Err() != nil {
-			break // an interrupt is how following ends
-		}
-		if err != nil {
+		switch {
+		case errors.Is(ctx.Err(), context.Canceled):
+			return nil // an interrupt is how following ends
+		case err != nil:
 			return err
 		}
 		wait := slotPoll

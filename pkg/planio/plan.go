@@ -98,6 +98,8 @@ type Satellite struct {
 	Offset [2]int `json:"offset,omitzero"`
 	// LendSlices lets a GPU instance with a backlog use a slice whose owner is idle.
 	LendSlices bool `json:"lend_slices,omitempty"`
+	// SpoolFrames, if not zero, is the most frames that it keeps. Only a plan with an orbit has it.
+	SpoolFrames int `json:"spool_frames,omitempty"`
 }
 
 // Group is a set of tiles that only some adjacent satellites see. All satellites see the rest.

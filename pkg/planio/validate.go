@@ -125,6 +125,8 @@ func (v *validator) line() {
 		v.declare("satellites", v.satellites, s.Name)
 		v.need(s.Cores > 0 && s.Memory > 0 && s.GPUMemory >= 0 && s.Power >= 0,
 			"satellite %s: cores and memory must be positive, and no budget negative", s.Name)
+		v.count("satellite "+s.Name+": spool_frames", s.SpoolFrames, 0, MaxSpoolFrames)
+		v.need(s.SpoolFrames == 0 || v.Orbit != nil, "satellite %s: only a plan with an orbit has spool_frames", s.Name)
 	}
 }
 

@@ -32,11 +32,12 @@ type (
 		ResultCell  int                        `yaml:"result_cell"`
 	}
 	draftEdge struct {
-		From     string  `yaml:"from,required"`
-		To       string  `yaml:"to,required"`
-		Ratio    float64 `yaml:"ratio"`
-		Bytes    float64 `yaml:"bytes"`
-		MaskCell int     `yaml:"mask_cell"`
+		From      string  `yaml:"from,required"`
+		To        string  `yaml:"to,required"`
+		Ratio     float64 `yaml:"ratio"`
+		PeakRatio float64 `yaml:"peak_ratio"`
+		Bytes     float64 `yaml:"bytes"`
+		MaskCell  int     `yaml:"mask_cell"`
 	}
 )
 

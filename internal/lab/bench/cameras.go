@@ -14,7 +14,6 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"github.com/orbitd/orbitd/examples/flood"
-	"github.com/orbitd/orbitd/internal/ground"
 	"github.com/orbitd/orbitd/internal/lab/camera"
 	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -168,8 +167,10 @@ func (c *cameras) deliver(ctx context.Context, place int, rendered <-chan string
 	frame := int64(0)
 	for path := range rendered {
 		slot := c.plan.CaptureTime(c.plan.FirstFrame+frame, place)
-		if ground.Pause(ctx, time.Until(slot)) != nil {
-			break
+		select {
+		case <-time.After(time.Until(slot)):
+		case <-ctx.Done():
+			return nil
 		}
 		frame++
 		final := filepath.Join(c.spool(place), fmt.Sprintf(viewName, frame))

@@ -44,7 +44,7 @@ func newPlan(m *model.Model, o options.Options) *planio.Plan {
 		})
 	}
 	for _, e := range m.Mission.Edges {
-		p.Edges = append(p.Edges, planio.Edge(e))
+		p.Edges = append(p.Edges, planio.Edge{From: e.From, To: e.To, Ratio: e.Ratio, Bytes: e.Bytes, MaskCell: e.MaskCell})
 	}
 	return p
 }

@@ -117,6 +117,7 @@ func (c *checker) devices() {
 		within(c, at+".cpu_margin", d.CPUMargin, 0.01, 1)
 		within(c, at+".gpu_margin", d.GPUMargin, 0, 1)
 		within(c, at+".gpu_memory", d.GPUMemory, 0, 1<<44)
+		within(c, at+".spool_frames", d.SpoolFrames, 0, planio.MaxSpoolFrames)
 	}
 }
 
@@ -206,6 +207,8 @@ func (c *checker) edges() {
 		c.known(at+".from", "function", e.From, functions)
 		c.known(at+".to", "function", e.To, functions)
 		within(c, at+".ratio", e.Ratio, 0, 10)
+		within(c, at+".peak_ratio", e.PeakRatio, 0, 10)
+		c.need(e.PeakRatio == 0 || e.PeakRatio >= e.Ratio, at+".peak_ratio", "%g is below the ratio, %g; it is the ratio over the worst stretch", e.PeakRatio, e.Ratio)
 		c.bytes(at+".bytes", e.Bytes)
 		c.cell(at+".mask_cell", e.MaskCell)
 		repeated := slices.ContainsFunc(c.Edges[:i], func(o Edge) bool { return o.From == e.From && o.To == e.To })

@@ -97,6 +97,8 @@ type Device struct {
 	GPUMargin  float64          `yaml:"gpu_margin"` // zero: no GPU
 	GPUMemory  strictyaml.Bytes `yaml:"gpu_memory"` // zero: the GPU shares Memory
 	LendSlices bool             `yaml:"lend_slices"`
+	// SpoolFrames is how many frames the board can keep. Zero: as many as its disk holds.
+	SpoolFrames int `yaml:"spool_frames"`
 }
 
 // Function is one step of the workflow or, if only a cue's Function names it, cue-only.
@@ -140,11 +142,13 @@ type GPUProfile struct {
 
 // Edge passes Ratio of From's tiles on to To, each with a message of Bytes.
 type Edge struct {
-	From     string  `yaml:"from,required"`
-	To       string  `yaml:"to,required"`
-	Ratio    float64 `yaml:"ratio,required"`
-	Bytes    float64 `yaml:"bytes,required"`
-	MaskCell int     `yaml:"mask_cell"`
+	From  string  `yaml:"from,required"`
+	To    string  `yaml:"to,required"`
+	Ratio float64 `yaml:"ratio,required"`
+	// PeakRatio is the ratio over the worst stretch. Zero: Ratio.
+	PeakRatio float64 `yaml:"peak_ratio"`
+	Bytes     float64 `yaml:"bytes,required"`
+	MaskCell  int     `yaml:"mask_cell"`
 }
 
 // Cue has Satellite run Function on up to Tiles tiles a frame in which From found something.
