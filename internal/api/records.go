@@ -30,6 +30,8 @@ type Result struct {
 	Footprint *[4][2]float64 `json:"footprint,omitempty"`
 	// Registered says, in an orbit, whether the tile was cut from the same ground as the reference satellite's.
 	Registered *bool `json:"registered,omitempty"`
+	// Priority is how far that of the tile's target is above the mission's lowest.
+	Priority int `json:"priority,omitempty"`
 	// CuedBy is the function that gave the cue, and Cue what came of it.
 	CuedBy string `json:"cued_by,omitempty"`
 	Cue    string `json:"cue,omitempty"`
@@ -40,7 +42,7 @@ func NewResult(r record.Result, cursor string) Result {
 	shown := Result{
 		Cursor: cursor, Serial: r.Serial, Frame: r.Frame, Tile: r.Tile, Function: r.Function, Satellite: r.Satellite,
 		Captured: r.Captured, Finished: r.Finished, Pixels: r.Pixels, Mask: r.Mask, Payload: r.Payload,
-		Footprint: r.Footprint, CuedBy: r.CuedBy, Cue: r.Cue,
+		Footprint: r.Footprint, Priority: r.Priority, CuedBy: r.CuedBy, Cue: r.Cue,
 	}
 	if r.Registration != record.NoOrbit {
 		shown.Registered = new(r.Registration == record.Registered)

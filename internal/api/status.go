@@ -142,6 +142,8 @@ type Edge struct {
 	TilesIn     int64   `json:"tiles_in"`
 	TilesPassed int64   `json:"tiles_passed"`
 	MeanBytes   float64 `json:"mean_bytes"`
+	// PeakRatio is the highest share passed over 12 frames in a row that brought at least 50 tiles.
+	PeakRatio float64 `json:"peak_ratio,omitempty"`
 }
 
 // Instance is a running function. Cores and MemoryLimit are read back from its cgroup.

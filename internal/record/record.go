@@ -109,6 +109,7 @@ type Result struct {
 	Payload             json.RawMessage
 	Footprint           *[4][2]float64
 	Registration        Registration
+	Priority            int // its tile's; only in an orbit
 	// CuedBy is the function that gave the cue, and Cue what came of it.
 	CuedBy, Cue string
 }

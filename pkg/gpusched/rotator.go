@@ -109,10 +109,16 @@ func (r *Rotator) Set(t Timetable) {
 // has finished with that tile; calling it again is harmless. An id that is not in the timetable
 // gets idle time, and about one tile a period if there is none.
 func (r *Rotator) Acquire(ctx context.Context, id string, h Holder) (release func(), err error) {
+	return r.AcquireRanked(ctx, id, h, 0)
+}
+
+// AcquireRanked is Acquire for a tile with a rank. Idle time goes to the lowest. No rank takes a slice
+// from an owner that can use it.
+func (r *Rotator) AcquireRanked(ctx context.Context, id string, h Holder, rank int64) (release func(), err error) {
 	if err := ctx.Err(); err != nil {
 		return nil, err
 	}
-	c := &claim{id: id, holder: h, granted: make(chan struct{})}
+	c := &claim{id: id, rank: rank, holder: h, granted: make(chan struct{})}
 	r.update(func(now instant) { r.schedule.enqueue(c, now) })
 	release = func() {
 		r.update(func(instant) {

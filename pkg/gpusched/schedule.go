@@ -18,6 +18,9 @@ const (
 	// linger is how long after a release the owner of a slice still counts as busy, so that the
 	// moment between two of its tiles does not give the slice away.
 	linger = 10 * time.Millisecond
+	// borrowerLinger is the same for a borrower whose tiles outrank those that wait. It is short,
+	// because a borrower often has no next tile.
+	borrowerLinger = time.Millisecond
 )
 
 // instant is a reading of the monotonic clock: the time since the rotator was made.
@@ -28,6 +31,7 @@ const never instant = math.MaxInt64
 // claim is one tile's wish for the GPU.
 type claim struct {
 	id      string
+	rank    int64
 	holder  Holder
 	granted chan struct{}
 
@@ -63,6 +67,9 @@ type schedule struct {
 	end      instant // when its length and carry are spent
 	used     bool    // its owner has held the GPU in it
 	lastUsed instant
+
+	last     *claim // the last to hold the GPU
+	lastLeft instant
 }
 
 // set replaces the timetable, which is phase into a period now.
@@ -111,7 +118,7 @@ func (s *schedule) next(now instant) (*claim, instant) {
 				return s.grant(starving, now, true), never
 			}
 			if now < s.due {
-				return s.grant(s.borrower(now, s.due), now, true), s.due
+				return s.lend(now, s.due, s.due)
 			}
 			s.begin(now, slice.Length)
 		}
@@ -123,7 +130,7 @@ func (s *schedule) next(now instant) (*claim, instant) {
 		case s.used && now < s.lastUsed+linger:
 			return nil, min(s.lastUsed+linger, lastStart)
 		case now < over:
-			return s.grant(s.borrower(now, over), now, true), min(over, lastStart)
+			return s.lend(now, over, min(over, lastStart))
 		}
 		s.finish(now)
 	}
@@ -168,16 +175,28 @@ func (s *schedule) advance() {
 	}
 }
 
-// borrower picks a claim for time that is idle until the given instant. Its tile must fit,
-// unless no other instance of the timetable is waiting.
-func (s *schedule) borrower(now, until instant) *claim {
-	return s.find(func(c *claim) bool {
-		a := s.account(c.id)
-		if c.frozen || a.planned && !s.table.Lend {
-			return false
+// lend gives away time that is idle until the given instant, or says when to ask again.
+func (s *schedule) lend(now, until, wake instant) (*claim, instant) {
+	var best *claim
+	for _, c := range s.queue {
+		if s.mayBorrow(c, now, until) && (best == nil || c.rank < best.rank) {
+			best = c
 		}
-		return now+a.tile <= until || s.find(func(o *claim) bool { return o.id != c.id && s.account(o.id).planned }) == nil
-	})
+	}
+	if back := s.lastLeft + borrowerLinger; best != nil && s.last != nil && now < back && s.last.rank < best.rank && s.first(s.last.id) == nil {
+		return nil, min(back, wake)
+	}
+	return s.grant(best, now, true), wake
+}
+
+// mayBorrow reports whether a claim may have idle time. Its tile must fit, unless no other instance
+// of the timetable is waiting.
+func (s *schedule) mayBorrow(c *claim, now, until instant) bool {
+	a := s.account(c.id)
+	if c.frozen || a.planned && !s.table.Lend {
+		return false
+	}
+	return now+a.tile <= until || s.find(func(o *claim) bool { return o.id != c.id && s.account(o.id).planned }) == nil
 }
 
 // first returns an instance's next claim: the one it was frozen in, or else its oldest.
@@ -225,6 +244,7 @@ func (s *schedule) grace(c *claim) time.Duration {
 func (s *schedule) settle(c *claim, now instant) {
 	a := s.account(c.id)
 	a.Held += now - c.since
+	s.last, s.lastLeft = c, now
 	if c.borrowed {
 		a.Lent += now - c.since
 	}

@@ -13,6 +13,7 @@ const (
 	MaxTileSize   = 4096    // pixels a side
 	MaxBands      = 256
 	MaxMaskCell   = 64
+	MaxPriority   = 2000
 	// MaxSpoolFrames is the most frames that a daemon has in hand.
 	MaxSpoolFrames = 1024
 	// MaxPointingError is in pixels. Registration searches twice as far each way.

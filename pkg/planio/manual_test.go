@@ -18,7 +18,7 @@ func TestTheManualNamesEveryField(t *testing.T) {
 	for _, v := range []any{
 		planio.Plan{}, planio.Satellite{}, planio.Group{}, planio.Function{}, planio.Edge{},
 		planio.Cue{}, planio.Instance{}, planio.Pipeline{}, planio.KeyChange{},
-		planio.Orbit{}, planio.Window{}, planio.Track{}, planio.View{},
+		planio.Orbit{}, planio.Window{}, planio.Track{}, planio.View{}, planio.Priority{},
 	} {
 		for field := range reflect.TypeOf(v).Fields() {
 			name, _, _ := strings.Cut(field.Tag.Get("json"), ",")

@@ -23,6 +23,8 @@ type Orbit struct {
 
 	Windows []Window `json:"windows"` // in order
 	Track   Track    `json:"track"`
+	// Priorities says which tiles go first, and are shed last.
+	Priorities []Priority `json:"priorities,omitempty"`
 
 	// Source is what the ground made this from, for people. A satellite never reads it.
 	Source json.RawMessage `json:"source,omitempty"`

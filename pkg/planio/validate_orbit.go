@@ -29,6 +29,7 @@ func (v *validator) orbit() {
 	}
 	if v.err == nil {
 		v.windows(o)
+		v.priorities(o.Priorities)
 	}
 }
 

@@ -80,9 +80,14 @@ func (s *Results) Close() error { return s.log.Close() }
 // Add stores those of the results that it does not have yet, in order, for as long as there is
 // room. It returns how many of the results it now has; if that is not all, the error says why.
 func (s *Results) Add(results []record.Result) (kept int, err error) {
+	return s.add(results, func(record.Result) bool { return false })
+}
+
+// add is Add, for which a result that is elsewhere counts as kept too.
+func (s *Results) add(results []record.Result, elsewhere func(record.Result) bool) (kept int, err error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	records, size := s.encodeNew(results)
+	records, size := s.encodeNew(results, elsewhere)
 	if size == 0 {
 		return len(results), nil
 	}
@@ -106,11 +111,17 @@ func (s *Results) Add(results []record.Result) (kept int, err error) {
 	return kept, nil
 }
 
+func (s *Results) has(r record.Result) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.window.has(r)
+}
+
 // encodeNew returns a record for each result, or nil for a duplicate, and the room that they need.
-func (s *Results) encodeNew(results []record.Result) (records [][]byte, size int64) {
+func (s *Results) encodeNew(results []record.Result, elsewhere func(record.Result) bool) (records [][]byte, size int64) {
 	records, batch := make([][]byte, len(results)), generation{}
 	for i, r := range results {
-		if !s.window.has(r) && !batch.has(r) {
+		if !s.window.has(r) && !batch.has(r) && !elsewhere(r) {
 			batch.add(r)
 			records[i] = wire.Encode(wire.Results{r})
 			size += int64(len(records[i])) + recordOverhead

@@ -6,6 +6,7 @@ import (
 
 	"go.uber.org/zap"
 
+	"github.com/orbitd/orbitd/internal/flight/engine"
 	"github.com/orbitd/orbitd/pkg/sensing"
 )
 
@@ -84,10 +85,11 @@ func (c *Capturer) Evict(keep int) bool {
 		return false
 	}
 	v, m := c.Plans.Current()
-	file, wanted, ok := leastWanted(spool.List(), keep, nextTurn(v, m, c.Clock), c.Engine.Uses)
+	file, wanted, ok := leastWanted(spool.List(), keep, nextTurn(v, m, c.Clock), c.Engine)
 	if !ok {
 		return false
 	}
+	inHand := c.Engine.Uses(file.Path)
 	if wanted {
 		c.Engine.Evict(file.Path, evictedReason)
 	}
@@ -97,7 +99,7 @@ func (c *Capturer) Evict(keep int) bool {
 	}
 	c.lose(func(s *Stats) {
 		s.Evicted++
-		if wanted {
+		if wanted && !inHand {
 			s.lastEvicted = file.Captured
 		}
 	}, "%s: removed to make room on the disk", filepath.Base(file.Path))
@@ -105,21 +107,27 @@ func (c *Capturer) Evict(keep int) bool {
 }
 
 // leastWanted picks the file to remove: one that no frame will use, if there is one, and otherwise
-// the oldest. The files are in order of capture.
-func leastWanted(files []sensing.Spooled, keep int, t turn, inUse func(path string) bool) (file sensing.Spooled, wanted, ok bool) {
+// the oldest of the lowest priority. The files are in order of capture.
+func leastWanted(files []sensing.Spooled, keep int, t turn, e *engine.Engine) (file sensing.Spooled, wanted, ok bool) {
 	for _, f := range files {
 		awaited := t.hasFrame() && !f.Temporary && f.Captured.After(t.slot.Time.Add(-t.slot.Period/2-t.slot.Slack))
-		if !awaited && !inUse(f.Path) {
+		if !awaited && !e.Uses(f.Path) {
 			return f, false, true
 		}
 	}
 	if len(files) <= keep {
 		return file, false, false
 	}
-	return files[0], true, true
+	file = files[0]
+	for _, f := range files[1 : len(files)-keep] {
+		if e.Uses(f.Path) && e.Priority(f.Path) < e.Priority(file.Path) {
+			file = f
+		}
+	}
+	return file, true, true
 }
 
-// wasEvicted reports whether a slot's file was removed before its turn came. Files go oldest first,
+// wasEvicted reports whether a slot's file was removed before its turn came. Such files go oldest first,
 // so the last to go is all that need be remembered.
 func (c *Capturer) wasEvicted(slot sensing.Slot) bool {
 	last := c.Stats().lastEvicted

@@ -89,6 +89,8 @@ func (e *Engine) setStalled(err error) {
 }
 
 func (e *Engine) keepResults(entries []*entry) error {
+	// If the store fills, the last are shed.
+	slices.SortStableFunc(entries, func(a, b *entry) int { return b.result.Priority - a.result.Priority })
 	results := make([]record.Result, len(entries))
 	for i, en := range entries {
 		results[i] = *en.result
@@ -161,6 +163,9 @@ func (e *Engine) report(finished []*frame) error {
 		e.mu.Lock()
 		for _, outcome := range outcomes {
 			e.stats.count(outcome)
+		}
+		for edge := range f.edges {
+			f.program.edges[edge].addFrame(&f.edges[edge])
 		}
 		delete(e.frames, f.id())
 		e.closed.add(f.id())

@@ -43,7 +43,7 @@ type Config struct {
 	Raw          *sensing.RawShape
 	Store        *tiles.Store
 	Rotator      *gpusched.Rotator
-	Results      *archive.Results
+	Results      *archive.Tiers
 	Reports      *archive.Reports
 	Send         wire.Sender
 	// Now reads the wall clock.
@@ -171,6 +171,9 @@ func (e *Engine) tick(now time.Time) time.Duration {
 		}
 	}
 	maps.DeleteFunc(e.queues, func(_ string, q *queue) bool { return !q.served && q.Len() == 0 })
+	for _, q := range e.queues {
+		e.wakeSibling(q) // its tiles may by now have waited too long
+	}
 	e.discard(causeUnclaimed, e.inbox.expire(now, e.programs))
 	return e.interval
 }

@@ -46,6 +46,9 @@ type frame struct {
 	open        map[turn]bool          // not yet settled
 	settled     map[turn]tiles.Outcome // for good, in this run of the daemon or an earlier one
 	openByTile  map[int]int
+	lost        map[int][]loss // by tile
+	priorities  []int          // by tile; nil if all have 0
+	edges       []passage
 	urgent      map[int]int // by cue: how many have gone ahead of other work
 	uncommitted int
 	steps       []record.Step // committed
@@ -147,13 +150,13 @@ func newFrame(p *Program, c record.Capture, journalSeq uint64, wall time.Time) *
 		Capture: c, program: p, matcher: tiles.NewMatcher[value](p.Workflow, c.Frame), journalSeq: journalSeq,
 		origin: captured.Add(c.Origin.Sub(slot)), captured: captured, expires: captured.Add(p.Expires(c.Frame).Sub(slot)),
 		open: map[turn]bool{}, settled: map[turn]tiles.Outcome{}, openByTile: map[int]int{}, urgent: map[int]int{}, cuesSent: map[int]int{},
+		lost: map[int][]loss{}, priorities: p.Plan.Priorities(c.Frame), edges: make([]passage, len(p.Edges)),
 		pixels: pixels{wanted: map[int]bool{}, tiles: map[int]tileFacts{}},
 	}
 }
 
 // start opens the steps that a frame needs, and hands it the messages that came before it.
 func (e *Engine) start(f *frame) {
-	e.makeRoom()
 	p := f.program
 	e.frames[f.id()] = f
 	e.position.advance(f.Mark)
@@ -186,32 +189,7 @@ func (e *Engine) start(f *frame) {
 			e.apply(f, m)
 		}
 	}
-}
-
-// makeRoom keeps the frames in hand within their limit. Waiting for cues never costs work: a frame
-// that has only that left to do goes first.
-func (e *Engine) makeRoom() {
-	if len(e.frames) < maxOpenFrames {
-		return
-	}
-	var idle, working []*frame
-	for _, f := range e.frames {
-		if len(f.open) > 0 {
-			working = append(working, f)
-		} else if f.awaitsCues() {
-			idle = append(idle, f)
-		}
-	}
-	byAge := func(a, b *frame) int { return a.Origin.Compare(b.Origin) }
-	switch {
-	case len(idle)+len(working) < maxOpenFrames: // the rest go at the next commit
-	case len(idle) > 0:
-		slices.MinFunc(idle, byAge).cuesEnded = true
-	default:
-		oldest := slices.MinFunc(working, byAge)
-		e.giveUp(oldest, tiles.Shed, "too many frames in hand")
-		oldest.cuesEnded = true
-	}
+	e.makeRoom(p)
 }
 
 // offer gives a frame one answer, from this satellite or another.
@@ -224,14 +202,18 @@ func (e *Engine) offer(f *frame, a tiles.Answer[value], at time.Time) {
 		e.discard(causeRepeated, 1)
 	case err != nil:
 		e.discard(causeMalformed, 1)
-	case match != nil:
-		e.ready(f, match, at)
+	default:
+		f.noteLoss(tiles.Step{Tile: a.Tile, Function: f.program.Edges[a.Edge].From}, a.Outcome)
+		if match != nil {
+			e.ready(f, match, at)
+		}
 	}
 }
 
 // ready queues a step whose parents have all answered, or settles it if it is not to run.
 func (e *Engine) ready(f *frame, m *tiles.Match[value], answered time.Time) {
-	j := &job{frame: f, turn: turn{Step: m.Step}, answered: answered}
+	j := f.newJob(turn{Step: m.Step})
+	j.answered = answered
 	if !f.open[j.turn] {
 		return
 	}
@@ -256,7 +238,7 @@ func (e *Engine) giveUp(f *frame, outcome tiles.Outcome, reason string) {
 	e.Log.Warn("giving up on a frame", zap.Uint64("serial", f.Serial), zap.Int64("frame", f.Frame),
 		zap.Stringer("outcome", outcome), zap.String("reason", reason), zap.Int("steps", len(f.open)))
 	for _, t := range slices.SortedFunc(maps.Keys(f.open), compareTurns) {
-		e.settle(&job{frame: f, turn: t}, verdict{outcome: outcome, reason: reason})
+		e.settle(f.newJob(t), verdict{outcome: outcome, reason: reason})
 	}
 	for _, q := range e.queues {
 		q.purge()

@@ -43,6 +43,9 @@ func newPost(batch []*entry) *post {
 		return filling[to]
 	}
 
+	// What is urgent goes first, and so is the last to meet a full outbox.
+	batch = slices.Clone(batch)
+	slices.SortStableFunc(batch, func(a, b *entry) int { return b.priority - a.priority })
 	for _, en := range batch {
 		plan := en.program.Plan
 		for _, n := range en.notices {

@@ -19,6 +19,7 @@ type Program struct {
 	Local []Local
 
 	keys     []string   // by instance; empty on other satellites
+	siblings []int      // by instance: the other of its function on this satellite, or -1
 	outputs  [][]string // by function: the names of those downstream
 	gateways []int      // as hops from here
 	reach    int        // the last satellite with which this one shares a pipeline
@@ -44,13 +45,19 @@ func NewProgram(plan *planio.Plan, satellite string) (*Program, error) {
 		Workflow: w,
 		keys:     make([]string, len(plan.Instances)),
 		outputs:  make([][]string, len(plan.Functions)),
+		siblings: slices.Repeat([]int{-1}, len(plan.Instances)),
 		reach:    w.Self,
 		edges:    make([]edgeCount, len(plan.Edges)),
 		progress: Progress{Scores: map[string]Score{}},
 	}
 	for f, function := range plan.Functions {
+		first := -1
 		for i, in := range plan.Instances {
 			if w.Function[i] == f && w.Satellite[i] == w.Self {
+				if first >= 0 {
+					p.siblings[i], p.siblings[first] = first, i
+				}
+				first = i
 				spec := instance.Spec{Function: function, Device: in.Device, Cores: in.Cores, Memory: in.Memory}
 				p.keys[i] = spec.Key()
 				p.Local = append(p.Local, Local{in, spec, p.keys[i]})

@@ -79,6 +79,7 @@ func (e *Engine) score(q *queue, key string, j *job, err error) {
 	defer e.mu.Unlock()
 	progress := &j.frame.program.progress
 	s := progress.Scores[key]
+	q.sound = err == nil
 	if err == nil {
 		s.Succeeded++
 		q.flow.note("")

@@ -15,10 +15,16 @@ import (
 type job struct {
 	frame *frame
 	turn
+	// instance is the one that the plan names, or its sibling if that has taken the job over.
+	instance                            int
+	priority                            int
 	inputs                              []input
-	urgent                              bool
 	answered, queued, started, finished time.Time
 	footprint                           *[4][2]float64
+}
+
+func (f *frame) newJob(t turn) *job {
+	return &job{frame: f, turn: t, instance: f.instance(t), priority: f.priorityOf(t.Tile)}
 }
 
 type input struct {
@@ -39,19 +45,22 @@ func compareTurns(a, b turn) int {
 	return cmp.Or(a.Tile-b.Tile, a.Function-b.Function, a.cue-b.cue)
 }
 
-// queue holds one instance's jobs: cues first, then the oldest frame.
+// queue holds one instance's jobs: the highest priority first, and then the oldest frame.
 //
 // A tile that has waited longer than the plan's max_wait is shed. Time lost to a restart or a broken
 // link does not count. So overload keeps latency bounded, while the backlog of an outage is worked off.
 type queue struct {
-	urgent, ordinary jobs // reserved cues; all else
-	bytes            int
-	wake             sync.Cond
+	key    string
+	tiers  []jobs // one for each priority that has jobs, the highest first
+	length int
+	bytes  int
+	wake   sync.Cond
 	// allowance is the delay that is not the instance's own doing: the latest that a job has arrived,
 	// and any time spent down, since the queue was last empty.
 	allowance time.Duration
 	working   int  // jobs taken and not yet settled
 	served    bool // by a call of Work
+	sound     bool // the instance has come up, and did not fail its last tile
 	flow      flow
 }
 
@@ -73,53 +82,52 @@ func (h *jobs) Pop() any {
 	return j
 }
 
-func (q *queue) Len() int { return len(q.urgent) + len(q.ordinary) }
+func (q *queue) Len() int { return q.length }
 
 func (q *queue) push(j *job) {
-	into := &q.ordinary
-	if j.urgent {
-		into = &q.urgent
+	tier, found := slices.BinarySearchFunc(q.tiers, j.priority, func(h jobs, priority int) int { return priority - h[0].priority })
+	if !found {
+		q.tiers = slices.Insert(q.tiers, tier, nil)
 	}
-	heap.Push(into, j)
-	q.bytes += j.bytes()
+	heap.Push(&q.tiers[tier], j)
+	q.length, q.bytes = q.length+1, q.bytes+j.bytes()
 }
 
-// pop takes the oldest job of the first heap or, if that is empty, of the second.
-func (q *queue) pop(first, second *jobs) *job {
-	if len(*first) == 0 {
-		first = second
+// remove takes the job at some place in a tier's heap.
+func (q *queue) remove(tier, place int) *job {
+	j := heap.Remove(&q.tiers[tier], place).(*job)
+	if len(q.tiers[tier]) == 0 {
+		q.tiers = slices.Delete(q.tiers, tier, tier+1)
 	}
-	j := heap.Pop(first).(*job)
-	q.bytes -= j.bytes()
+	q.length, q.bytes = q.length-1, q.bytes-j.bytes()
 	return j
 }
 
-func (q *queue) popNext() *job          { return q.pop(&q.urgent, &q.ordinary) }
-func (q *queue) popLeastValuable() *job { return q.pop(&q.ordinary, &q.urgent) }
+func (q *queue) next() *job             { return q.tiers[0][0] }
+func (q *queue) popNext() *job          { return q.remove(0, 0) }
+func (q *queue) popLeastValuable() *job { return q.remove(len(q.tiers)-1, 0) }
 
 // purge drops the jobs that their frames have given up on.
 func (q *queue) purge() {
-	for _, h := range []*jobs{&q.urgent, &q.ordinary} {
-		*h = slices.DeleteFunc(*h, func(j *job) bool {
-			if !j.frame.open[j.turn] {
-				q.bytes -= j.bytes()
-			}
-			return !j.frame.open[j.turn]
-		})
-		heap.Init(h)
+	all := slices.Concat(q.tiers...)
+	q.tiers, q.length, q.bytes = nil, 0, 0
+	for _, j := range all {
+		if j.frame.open[j.turn] {
+			q.push(j)
+		}
 	}
 }
 
 // allowForBacklog keeps however long the tiles have waited so far from counting against max_wait.
 func (q *queue) allowForBacklog(now time.Time) {
-	for _, j := range slices.Concat(q.urgent, q.ordinary) {
+	for _, j := range slices.Concat(q.tiers...) {
 		q.allowance = max(q.allowance, now.Sub(j.frame.captured))
 	}
 }
 
 func (e *Engine) queue(key string) *queue {
 	if e.queues[key] == nil {
-		e.queues[key] = &queue{wake: sync.Cond{L: &e.mu}}
+		e.queues[key] = &queue{key: key, wake: sync.Cond{L: &e.mu}}
 	}
 	return e.queues[key]
 }
@@ -129,7 +137,7 @@ func (e *Engine) enqueue(j *job) {
 		waiting.jobs = append(waiting.jobs, j)
 		return
 	}
-	q := e.queue(j.frame.program.keys[j.frame.instance(j.turn)])
+	q := e.queue(j.frame.program.keys[j.instance])
 	if q.Len() == 0 {
 		q.allowance = 0
 	}
@@ -142,21 +150,28 @@ func (e *Engine) enqueue(j *job) {
 		e.settle(q.popLeastValuable(), verdict{outcome: tiles.Shed, reason: "queue full"})
 	}
 	q.wake.Signal()
+	e.wakeSibling(q)
 }
 
-// take returns a queue's next job, or nil once ctx ends. The caller ends it with done.
+// take returns an instance's next job, or nil once ctx ends. The caller ends it with done.
 func (e *Engine) take(ctx context.Context, q *queue) *job {
 	e.mu.Lock()
 	defer e.mu.Unlock()
 	for ctx.Err() == nil {
-		if q.Len() == 0 || e.held || e.stalled != nil {
+		j, from := e.pick(q, time.Now())
+		switch {
+		case j == nil:
 			q.wake.Wait()
-			continue
-		}
-		j := q.popNext()
-		if time.Since(j.frame.captured) > q.allowance+j.frame.program.maxWait() {
+		case !j.frame.open[j.turn]:
+		case time.Since(j.frame.captured) > from.allowance+j.frame.program.maxWait():
 			e.settle(j, verdict{outcome: tiles.Shed, reason: "overload"})
-		} else if j.frame.open[j.turn] {
+		case j.frame.isWasted(j.turn):
+			e.settle(j, verdict{outcome: tiles.Shed, reason: "its tile was already lost"})
+		default:
+			if from != q {
+				j.instance = j.frame.program.siblings[j.instance]
+				q.flow.Waiting = cmp.Or(q.flow.Waiting, time.Now())
+			}
 			q.working++
 			return j
 		}
@@ -164,7 +179,24 @@ func (e *Engine) take(ctx context.Context, q *queue) *job {
 	return nil
 }
 
-// done settles a job that was taken, or with no verdict puts it back.
+// pick removes the job that an instance should do next, from its own queue or its sibling's.
+func (e *Engine) pick(q *queue, now time.Time) (j *job, from *queue) {
+	if e.held || e.stalled != nil {
+		return nil, nil
+	}
+	for _, other := range e.queues {
+		if j := q.relieve(other, now); j != nil {
+			other.noteRelief()
+			return j, other
+		}
+	}
+	if q.Len() == 0 {
+		return nil, nil
+	}
+	return q.popNext(), q
+}
+
+// done settles a job that was taken, or with no verdict gives it back to the instance that the plan names.
 func (e *Engine) done(q *queue, j *job, v *verdict) {
 	e.mu.Lock()
 	defer e.mu.Unlock()
@@ -177,6 +209,10 @@ func (e *Engine) done(q *queue, j *job, v *verdict) {
 		}
 		e.settle(j, *v)
 	case j.frame.open[j.turn]:
-		q.push(j)
+		j.instance = j.frame.instance(j.turn)
+		owner := e.queue(j.frame.program.keys[j.instance])
+		owner.flow.Waiting = cmp.Or(owner.flow.Waiting, time.Now())
+		owner.push(j)
+		owner.wake.Signal()
 	}
 }

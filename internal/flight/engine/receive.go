@@ -127,10 +127,12 @@ func (e *Engine) applyCue(f *frame, c wire.Cue, at time.Time) {
 		// Cues beyond the reserved number take their turn, so that they cannot starve the pipelines.
 		f.urgent[c.Index]++
 		f.begin(t)
-		e.enqueue(&job{
-			frame: f, turn: t, answered: at, urgent: f.urgent[c.Index] <= planned.Tiles,
-			inputs: []input{{p.Cues[c.Index].From, value{Output: c.Output}}},
-		})
+		j := f.newJob(t)
+		j.answered, j.inputs = at, []input{{p.Cues[c.Index].From, value{Output: c.Output}}}
+		if f.urgent[c.Index] <= planned.Tiles {
+			j.priority = cuePriority
+		}
+		e.enqueue(j)
 	}
 }
 

@@ -108,7 +108,7 @@ func (r *rig) boot(place int) {
 	c.Send = func(m ...wire.Parcel) ([]int, error) { return r.send(place, disk, m) }
 	var errs [4]error
 	c.Store, errs[0] = tiles.NewStore(rigStoreBytes)
-	c.Results, errs[1] = archive.OpenResults(disk, "/results", 1<<20, 1<<20)
+	c.Results, errs[1] = archive.OpenTiers(disk, "/results", 1<<20, 1<<20)
 	c.Reports, errs[2] = archive.OpenReports(disk, "/frames", archive.ReportBytes)
 	c.Source, _, errs[3] = sensing.NewReplay(filepath.Dir(r.file))
 	require.NoError(r, errors.Join(errs[:]...))

@@ -44,7 +44,10 @@ func verdictOf(j *job, reply function.Reply) verdict {
 	}
 	for _, edge := range edges {
 		var out value
-		if o, cell := reply.For(p.Plan.Edges[edge].To), p.Plan.Edges[edge].MaskCell; o.Passes() {
+		o, cell := reply.For(p.Plan.Edges[edge].To), p.Plan.Edges[edge].MaskCell
+		f.edges[edge].count(o.Passes())
+		passed := p.edges[edge].count(o.Passes())
+		if o.Passes() {
 			v.outcome, out.Payload = tiles.Passed, o.Payload
 			to := f.placeOf(j.Tile, p.Edges[edge].To)
 			local := to == p.Self
@@ -52,13 +55,11 @@ func verdictOf(j *job, reply function.Reply) verdict {
 				// Coarsened here too, so that no result depends on the placement.
 				out.plain = o.Mask.Coarsen(cell)
 			}
-			passed := p.edges[edge].passed.Add(1)
 			if passed%sampleEvery == 1 || !local {
 				out.Mask = encoder.encode(f.widen(o.Mask, to), cell)
 				p.edges[edge].measure(out.Len())
 			}
 		}
-		p.edges[edge].in.Add(1)
 		v.outputs = append(v.outputs, out)
 	}
 	for i, c := range p.Cues {
@@ -120,8 +121,11 @@ func (e *Engine) settle(j *job, v verdict) {
 		e.cutter.discard(f, j.Tile)
 	}
 
-	en := &entry{program: p, frame: f, turn: j.turn, result: v.result, cues: f.addressCues(v.cues), step: record.Step{
-		Tile: j.Tile, Function: p.Plan.Functions[j.Function].Name, Instance: p.Plan.Instances[f.instance(j.turn)].ID,
+	if j.cue == 0 {
+		f.noteLoss(j.Step, v.outcome)
+	}
+	en := &entry{program: p, frame: f, turn: j.turn, priority: f.priorityOf(j.Tile), result: v.result, cues: f.addressCues(v.cues), step: record.Step{
+		Tile: j.Tile, Function: p.Plan.Functions[j.Function].Name, Instance: p.Plan.Instances[j.instance].ID,
 		Outcome: v.outcome, Reason: v.reason,
 		Answered: f.seconds(j.answered), Queued: f.seconds(j.queued), Started: f.seconds(j.started), Finished: f.seconds(j.finished),
 	}}
@@ -142,7 +146,7 @@ func (e *Engine) settle(j *job, v verdict) {
 		}
 	}
 	if en.result != nil {
-		en.result.Finished = e.Now()
+		en.result.Finished, en.result.Priority = e.Now(), en.priority
 		if f.alignment != nil && f.alignment.Registered {
 			en.result.Registration = record.Registered
 		}
@@ -180,13 +184,14 @@ func (f *frame) addressCues(cues []wire.Cue) (parcels []wire.Parcel) {
 
 // entry is a settled step, and all that must be stored before it counts as done.
 type entry struct {
-	program *Program
-	frame   *frame // nil for a cue that came too late to be a step
-	turn    turn
-	step    record.Step
-	notices []notice
-	result  *record.Result
-	cues    []wire.Parcel
+	program  *Program
+	frame    *frame // nil for a cue that came too late to be a step
+	turn     turn
+	priority int
+	step     record.Step
+	notices  []notice
+	result   *record.Result
+	cues     []wire.Parcel
 }
 
 // notice is a step's answer on its edges to one other satellite.

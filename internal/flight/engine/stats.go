@@ -2,8 +2,6 @@ package engine
 
 import (
 	"maps"
-	"math"
-	"sync/atomic"
 	"time"
 
 	"go.uber.org/zap"
@@ -105,25 +103,4 @@ func (e *Engine) corrupt(f *frame, err error) {
 		e.stats.LastCorrupt = Event{err.Error(), time.Now()}
 		e.Log.Warn("cannot read a frame", zap.Int64("frame", f.Frame), zap.String("file", f.Path), zap.Error(err))
 	}
-}
-
-// edgeCount measures an edge, for the planner.
-type edgeCount struct{ in, passed, measured, bytes atomic.Int64 }
-
-func (c *edgeCount) measure(bytes int) {
-	c.measured.Add(1)
-	c.bytes.Add(int64(bytes))
-}
-
-// Measured returns the ratios and sizes seen under this plan on the edges that start here.
-func (p *Program) Measured() (edges []api.Edge) {
-	for i, e := range p.Plan.Edges {
-		if c := &p.edges[i]; c.in.Load() > 0 {
-			edges = append(edges, api.Edge{
-				From: e.From, To: e.To, TilesIn: c.in.Load(), TilesPassed: c.passed.Load(),
-				MeanBytes: math.Round(float64(c.bytes.Load()) / float64(max(c.measured.Load(), 1))),
-			})
-		}
-	}
-	return edges
 }

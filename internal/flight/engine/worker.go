@@ -28,6 +28,9 @@ type Runner interface {
 // errGivenUp ends a task that never ran, because its frame gave up on it while it waited.
 var errGivenUp = errors.New("its frame has given up on it")
 
+// errCannotHelp gives a task back to the sibling that it was taken from.
+var errCannotHelp = errors.New("the instance that took it over is in trouble")
+
 // task is a job whose tile is in the store.
 type task struct {
 	*job
@@ -53,6 +56,7 @@ func (e *Engine) Work(ctx context.Context, key string, r Runner) {
 
 	prepared, answered := make(chan *task), make(chan *task)
 	var stages sync.WaitGroup
+	stages.Go(func() { e.setSound(q, r.Wait(ctx) == nil) })
 	stages.Go(func() {
 		defer close(prepared)
 		for j := e.take(ctx, q); j != nil; j = e.take(ctx, q) {
@@ -75,7 +79,7 @@ func (e *Engine) Work(ctx context.Context, key string, r Runner) {
 		case err == nil:
 			e.score(q, key, t.job, nil)
 			answered <- t
-		case ctx.Err() != nil || errors.Is(err, errGivenUp):
+		case ctx.Err() != nil || errors.Is(err, errGivenUp) || errors.Is(err, errCannotHelp):
 			e.done(q, t.job, nil)
 		default:
 			e.score(q, key, t.job, err)
@@ -89,14 +93,14 @@ func (e *Engine) Work(ctx context.Context, key string, r Runner) {
 
 	e.mu.Lock()
 	defer e.mu.Unlock()
-	q.served = false
+	q.served, q.sound = false, false
 }
 
 // prepare cuts a job's tile and decodes its masks, or returns why it ends here.
 func (e *Engine) prepare(j *job) (*task, verdict) {
 	p := j.frame.program
 	t := &task{job: j, request: function.Request{
-		Frame: j.frame.Frame, Tile: j.Tile, Size: p.Plan.Frame.TileSize, Cores: p.Plan.Instances[j.frame.instance(j.turn)].Cores,
+		Frame: j.frame.Frame, Tile: j.Tile, Size: p.Plan.Frame.TileSize, Cores: p.Plan.Instances[j.instance].Cores,
 	}}
 	if j.cue == 0 {
 		t.request.Outputs = p.outputs[j.Function]
@@ -142,6 +146,9 @@ func (v value) decode(size int) (*mask.Mask, error) {
 
 // call runs a task, again if it crashes or hangs the function, but not for ever.
 func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *task) error {
+	if t.instance != t.frame.instance(t.turn) {
+		return e.help(ctx, q, key, r, t)
+	}
 	var failed error // the last attempt's
 	for attempts := 0; ; {
 		down := time.Now()
@@ -156,6 +163,7 @@ func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *ta
 		if err == nil || ctx.Err() != nil || errors.As(err, new(*function.TileError)) {
 			return err
 		}
+		e.setSound(q, false)
 		e.allowForOutage(q, t.job, time.Since(began))
 		if !errors.Is(err, instance.ErrNotReady) {
 			attempts, failed = attempts+1, err
@@ -164,6 +172,19 @@ func (e *Engine) call(ctx context.Context, q *queue, key string, r Runner, t *ta
 			}
 		}
 	}
+}
+
+// help tries a sibling's task once. Whatever goes wrong, the sibling may do better.
+func (e *Engine) help(ctx context.Context, q *queue, key string, r Runner, t *task) error {
+	if !e.allowForOutage(q, t.job, 0) {
+		return errGivenUp
+	}
+	if e.attempt(ctx, key, r, t) != nil {
+		e.setSound(q, false)
+		t.started, t.finished = time.Time{}, time.Time{}
+		return errCannotHelp
+	}
+	return nil
 }
 
 // allowForOutage keeps the time that an instance was down from counting against max_wait, and
@@ -179,10 +200,10 @@ func (e *Engine) allowForOutage(q *queue, j *job, down time.Duration) bool {
 
 func (e *Engine) attempt(ctx context.Context, key string, r Runner, t *task) (err error) {
 	p := t.frame.program
-	in := p.Plan.Instances[t.frame.instance(t.turn)]
+	in := p.Plan.Instances[t.instance]
 	timeout := max(e.TileTimeout, time.Duration(min(hangFactor/in.Speed, p.Plan.Frame.Expiry.Seconds())*float64(time.Second)))
 	if in.Device == planio.GPU {
-		release, err := e.Rotator.Acquire(ctx, key, r)
+		release, err := e.Rotator.AcquireRanked(ctx, key, r, t.rank())
 		if err != nil {
 			return err
 		}

@@ -83,16 +83,20 @@ func (n *node) send(parcels ...wire.Parcel) (refused []int, err error) {
 }
 
 // classOf leaves the control class to plans and reports, so that no amount of work delays them.
-// The cues that the plan allows for go with the masks, and any more with the results. A signature
-// is control too: it is small, one to a frame, and no use if it waits behind a backlog of masks.
+// The cues that the plan allows for go with the masks, as do urgent results, and any more cues with
+// the other results. A signature is control too: it is small, one to a frame, and no use if it
+// waits behind a backlog of masks.
 func classOf(p wire.Parcel) isl.Class {
-	switch p.Message.(type) {
+	switch m := p.Message.(type) {
 	case wire.Answers, wire.Cue:
 		if !p.Unplanned {
 			return isl.Data
 		}
 		return isl.Bulk
 	case wire.Results:
+		if m[0].Priority > 0 {
+			return isl.Data
+		}
 		return isl.Bulk
 	}
 	return isl.Control

@@ -63,7 +63,7 @@ type node struct {
 
 	space      *space.Budget
 	source     sensing.Source
-	results    *archive.Results
+	results    *archive.Tiers
 	reports    *archive.Reports
 	uploads    *upload.Store
 	store      *tiles.Store

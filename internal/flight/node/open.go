@@ -103,7 +103,7 @@ func (n *node) openSource() (err error) {
 func (n *node) openStores() (err error) {
 	limits := n.Config.Limits
 	n.space = space.Open(space.Config{FS: n.State, Measure: n.Measure, StateDir: n.Config.StateDir, SpoolDir: n.Config.Frames.Spool})
-	if n.results, err = archive.OpenResults(n.space.ForWork(), n.path("results"), int64(limits.Results), n.space.Share(int64(limits.Results), segmentsPerDisk)); err != nil {
+	if n.results, err = archive.OpenTiers(n.space.ForWork(), n.path("results"), int64(limits.Results), n.space.Share(int64(limits.Results), segmentsPerDisk)); err != nil {
 		return err
 	}
 	n.onClose(n.results.Close)

@@ -23,7 +23,7 @@ type Service struct {
 	Admitter *rollout.Admitter
 	Images   *rollout.Images
 	Gossip   *gossip.Gossip
-	Results  *archive.Results
+	Results  *archive.Tiers
 	Reports  *archive.Reports
 	Uploads  *upload.Store
 

@@ -48,7 +48,7 @@ type Reporter struct {
 	Gossip          *gossip.Gossip
 	Board           *health.BoardWatcher
 	Rotator         *gpusched.Rotator
-	Results         *archive.Results
+	Results         *archive.Tiers
 	Reports         *archive.Reports
 	Uploads         *upload.Store
 	Links           func() []isl.Stats

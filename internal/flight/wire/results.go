@@ -19,11 +19,12 @@ type ResultHeader struct {
 	Frame                            int64
 	Function, Satellite, CuedBy, Cue string
 	Registration                     record.Registration
+	Priority                         int
 }
 
 // HeaderOf returns the header of a result.
 func HeaderOf(r record.Result) ResultHeader {
-	return ResultHeader{r.Serial, r.Frame, r.Function, r.Satellite, r.CuedBy, r.Cue, r.Registration}
+	return ResultHeader{r.Serial, r.Frame, r.Function, r.Satellite, r.CuedBy, r.Cue, r.Registration, r.Priority}
 }
 
 const stepsPerDegree = 1e7
@@ -34,7 +35,7 @@ func (m Results) encode(w *writer) {
 		w.count(kindResults)
 	} else {
 		w.count(kindOrbitResults)
-		w.count(int(h.Registration - record.NotRegistered))
+		w.flagged(h.Priority, h.Registration == record.Registered)
 	}
 	w.uint(h.Serial)
 	w.uint(uint64(h.Frame))
@@ -56,9 +57,21 @@ func (m Results) encode(w *writer) {
 	}
 }
 
-func decodeResults(r *reader, registration record.Registration) (m Results) {
+func decodeOrbitResults(r *reader) Results {
+	priority, registered := r.flagged(planio.MaxPriority)
+	m := decodeResults(r)
+	for i := range m {
+		m[i].Priority, m[i].Registration = priority, record.NotRegistered
+		if registered {
+			m[i].Registration = record.Registered
+		}
+	}
+	return m
+}
+
+func decodeResults(r *reader) (m Results) {
 	shared := record.Result{
-		Registration: registration, Serial: r.uint(), Frame: r.frame(),
+		Serial: r.uint(), Frame: r.frame(),
 		Function: r.string(), Satellite: r.string(), CuedBy: r.string(), Cue: r.string(),
 	}
 	captured := r.int()

@@ -9,8 +9,6 @@ import (
 	"fmt"
 	"math"
 	"time"
-
-	"github.com/orbitd/orbitd/internal/record"
 )
 
 const (
@@ -62,9 +60,9 @@ func Decode(data []byte) (Message, error) {
 	case kindCue:
 		m = decodeCue(r)
 	case kindResults:
-		m = decodeResults(r, record.NoOrbit)
+		m = decodeResults(r)
 	case kindOrbitResults:
-		m = decodeResults(r, record.NotRegistered+record.Registration(r.count(1)))
+		m = decodeOrbitResults(r)
 	case kindSignature:
 		m = decodeSignature(r)
 	case kindFile:

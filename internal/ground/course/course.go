@@ -6,6 +6,7 @@
 //	track.go     tabulates the grid's centre and each satellite's view of it
 //	windows.go   picks the frames that touch a target
 //	coverage.go  says which satellites see each column
+//	priorities.go lists the tiles that go first
 //
 // Foresee, in outlook.go, starts from the finished plan, and adds the passes and how long results wait for one.
 // Lengths are in metres.
@@ -96,6 +97,9 @@ func (s *surveyor) survey(ctx context.Context) (c planner.Course, err error) {
 	}
 	c.Orbit, c.Frames, c.Deadline, c.Warnings = s.plan.Orbit, s.Frames, s.Deadline, s.warnings
 	c.Orbit.Windows = seen.windows
+	if c.Orbit.Priorities, err = s.priorities(ctx); err != nil {
+		return c, err
+	}
 	c.Orbit.Track = thinned(c.Orbit.Track, seen.windows)
 	c.Orbit.Source, err = json.Marshal(s.source(seen))
 	return c, err
