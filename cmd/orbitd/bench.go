@@ -78,6 +78,7 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
+	o.Objective = c.plan.objectiveFor(mission)
 	mission.Constellation.LinkRate = cmp.Or(rate, mission.Constellation.LinkRate)
 	if mission, err = c.survey(cmd.Context(), mission); err != nil {
 		return err

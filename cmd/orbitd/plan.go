@@ -20,14 +20,18 @@ import (
 // planFlags are the choices of how to plan, which `plan` and `bench` share.
 type planFlags struct {
 	objective, routing, strategy, headroom, measured string
+
+	withoutPeaks planner.Objective // the default objective for a mission that has none
 }
 
-func (f *planFlags) register(cmd *cobra.Command, defaultObjective planner.Objective) {
+func (f *planFlags) register(cmd *cobra.Command, withoutPeaks planner.Objective) {
+	f.withoutPeaks = withoutPeaks
 	choice := func(to *string, name, value, usage string, choices ...string) {
 		cmd.Flags().StringVar(to, name, value, usage+": "+strings.Join(choices, ", "))
 		_ = cmd.RegisterFlagCompletionFunc(name, cobra.FixedCompletions(choices, cobra.ShellCompDirectiveNoFileComp))
 	}
-	choice(&f.objective, "objective", string(defaultObjective), "what to optimise", "capacity", "link", "power")
+	choice(&f.objective, "objective", "", "what to optimise", "capacity", "link", "power", "burst")
+	cmd.Flags().Lookup("objective").Usage += fmt.Sprintf(" (default: burst if the mission gives peaks, otherwise %s)", withoutPeaks)
 	choice(&f.routing, "routing", "optimal", "how to share tiles among instances", "optimal", "nearest", "spray")
 	choice(&f.strategy, "strategy", "orbitchain", "how to place functions", "orbitchain", "data-parallel", "compute-parallel")
 	cmd.Flags().StringVar(&f.headroom, "headroom", fmt.Sprintf("%g%%", 100*planner.DefaultHeadroom), "spare capacity to leave each instance")
@@ -48,6 +52,17 @@ func (f *planFlags) options() (planner.Options, error) {
 		return o, usageError{err}
 	}
 	return o, nil
+}
+
+// objectiveFor returns the objective that was asked for, or else the default for a mission.
+func (f *planFlags) objectiveFor(m *planner.Mission) planner.Objective {
+	switch {
+	case f.objective != "":
+		return planner.Objective(f.objective)
+	case m.HasPeaks():
+		return planner.Burst
+	}
+	return f.withoutPeaks
 }
 
 type planCommand struct {
@@ -100,6 +115,7 @@ func (c *planCommand) run(cmd *cobra.Command, path string) error {
 	if err != nil {
 		return err
 	}
+	o.Objective = c.objectiveFor(mission)
 	if err := c.files.CheckOutputs(planning.InputsOf(mission)...); err != nil {
 		return usageError{err}
 	}

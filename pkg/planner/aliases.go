@@ -48,7 +48,7 @@ type Options = options.Options
 // DefaultHeadroom is the spare capacity that `orbitd plan` leaves each instance.
 const DefaultHeadroom = 0.05
 
-// Objective is what a plan is best at. The default is Capacity.
+// Objective is what a plan is best at. The default is Burst if the mission has peaks, and otherwise Capacity.
 type Objective = options.Objective
 
 // The objectives.
@@ -56,6 +56,7 @@ const (
 	Capacity Objective = options.Capacity // the largest max_tiles, and then the fewest link bytes
 	Link     Objective = options.Link     // the fewest link bytes, and then the most headroom
 	Power    Objective = options.Power    // the least power, and then the fewest link bytes
+	Burst    Objective = options.Burst    // the least backlog at the peaks, and then the fewest link bytes
 )
 
 // Routing is how tiles are shared among the instances. It does not change the placement.

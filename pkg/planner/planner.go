@@ -62,7 +62,7 @@ func Plan(mission *Mission, o Options) (*planio.Plan, *Forecast, error) {
 
 // PlanContext is Plan, but gives up when the context ends.
 func PlanContext(ctx context.Context, mission *Mission, o Options) (*planio.Plan, *Forecast, error) {
-	o = options.WithDefaults(o)
+	o = options.WithDefaults(o, mission.HasPeaks())
 	m, err := compile(mission, o)
 	if err != nil {
 		return nil, nil, err
@@ -90,7 +90,7 @@ func PlanContext(ctx context.Context, mission *Mission, o Options) (*planio.Plan
 // MaxTiles returns the largest frame that a strategy could analyse if the links were no limit,
 // whether or not the mission's own frame fits. It is quicker than Plan.
 func MaxTiles(mission *Mission, strategy Strategy) (float64, error) {
-	o := options.WithDefaults(Options{Strategy: strategy})
+	o := options.WithDefaults(Options{Strategy: strategy}, mission.HasPeaks())
 	m, err := compile(mission, o)
 	if err != nil {
 		return 0, err
@@ -105,14 +105,15 @@ func MaxTiles(mission *Mission, strategy Strategy) (float64, error) {
 }
 
 // ExportLP writes the MILP for o.Objective and o.Headroom in CPLEX's LP format, which CBC, HiGHS
-// and Gurobi read. Its optimum is max_tiles, link_bytes or watts.
+// and Gurobi read. Its optimum is max_tiles, link_bytes or watts. For Burst it plans first,
+// and the optimum is the largest frame that falls behind no faster than that plan does.
 func ExportLP(w io.Writer, mission *Mission, o Options) error {
-	o = options.WithDefaults(o)
+	o = options.WithDefaults(o, mission.HasPeaks())
 	m, err := compile(mission, o)
 	if err != nil {
 		return err
 	}
-	return program.Export(w, m, o.Objective, o.Headroom)
+	return program.Export(w, m, o.Objective, o.Headroom, search.Slowdown(m, o))
 }
 
 // ForecastOf returns the forecast that came with a plan. One that this package did not make has

@@ -5,6 +5,7 @@
 package mission
 
 import (
+	"slices"
 	"time"
 
 	"github.com/orbitd/orbitd/pkg/strictyaml"
@@ -149,6 +150,11 @@ type Edge struct {
 	PeakRatio float64 `yaml:"peak_ratio"`
 	Bytes     float64 `yaml:"bytes,required"`
 	MaskCell  int     `yaml:"mask_cell"`
+}
+
+// HasPeaks reports whether any edge has a PeakRatio above its Ratio.
+func (m *Mission) HasPeaks() bool {
+	return slices.ContainsFunc(m.Edges, func(e Edge) bool { return e.PeakRatio > e.Ratio })
 }
 
 // Cue has Satellite run Function on up to Tiles tiles a frame in which From found something.

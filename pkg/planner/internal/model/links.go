@@ -27,6 +27,7 @@ const (
 type Stream struct {
 	Function, To int
 	Bytes        float64
+	PeakBytes    float64 // in a burst
 }
 
 // Hops yields each link, and the way along it, from one satellite to another.
@@ -68,7 +69,8 @@ func (m *Model) addLinks() {
 		gateway := slices.Index(m.Satellites, name)
 		for f, fn := range m.Functions {
 			if fn.last && !fn.CueOnly {
-				m.Streams = append(m.Streams, Stream{f, gateway, fn.Workload * m.resultBytes(fn.Name)})
+				bytes := m.resultBytes(fn.Name)
+				m.Streams = append(m.Streams, Stream{f, gateway, fn.Workload * bytes, fn.Peak * bytes})
 			}
 		}
 		for _, cue := range m.Mission.Cues {
@@ -80,7 +82,7 @@ func (m *Model) addLinks() {
 	for _, cue := range m.Mission.Cues {
 		to := slices.Index(m.Satellites, cue.Satellite)
 		bytes := float64(cue.Tiles) * m.bytesOrAssumed(cue.Bytes, "a cue has no bytes") / m.Tiles
-		m.Streams = append(m.Streams, Stream{m.FunctionIndex(cue.From), to, bytes})
+		m.Streams = append(m.Streams, Stream{m.FunctionIndex(cue.From), to, bytes, bytes})
 	}
 }
 

@@ -41,6 +41,7 @@ type Model struct {
 type Function struct {
 	Name     string
 	Workload float64 // the paper's rho: its tiles for each source tile
+	Peak     float64 // its workload in a burst
 	CueOnly  bool
 	depth    int  // 1 for a root
 	last     bool // no edge leaves it
@@ -49,10 +50,13 @@ type Function struct {
 // Weight is the workload, except that a function that expects no tiles still needs an instance.
 func (f Function) Weight() float64 { return max(f.Workload, 1e-4) }
 
-// An Edge sends Bytes from one function to another for each source tile.
+// IsRoot reports whether no edge leads to the function, so that its load is the same in every frame.
+func (f Function) IsRoot() bool { return f.depth == 1 }
+
+// An Edge sends Bytes from one function to another for each source tile, and PeakBytes in a burst.
 type Edge struct {
-	From, To int
-	Bytes    float64
+	From, To         int
+	Bytes, PeakBytes float64
 }
 
 // A Class is the tiles that the same satellites see.
@@ -101,6 +105,11 @@ func (m *Model) Name(a Span) string {
 		return first + " and " + last
 	}
 	return first + " to " + last
+}
+
+// Lends reports whether a satellite's GPU instances may use each other's idle time.
+func (m *Model) Lends(s int) bool {
+	return m.Mission.Devices[m.Mission.Constellation.Satellites[s].Device].LendSlices
 }
 
 // FunctionIndex finds a function by name, or returns -1.

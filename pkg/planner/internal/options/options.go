@@ -23,6 +23,7 @@ const (
 	Capacity Objective = "capacity" // the largest max_tiles, and then the fewest link bytes
 	Link     Objective = "link"     // the fewest link bytes, and then the most headroom
 	Power    Objective = "power"    // the least power, and then the fewest link bytes
+	Burst    Objective = "burst"    // the least backlog at the peaks, and then the fewest link bytes
 )
 
 // Routing is how tiles are shared among the instances. It does not change the placement.
@@ -47,7 +48,7 @@ const (
 
 // Options are the choices that a mission leaves open. The zero value is usable.
 type Options struct {
-	Objective Objective // default Capacity
+	Objective Objective // default Burst if the mission has peaks, and otherwise Capacity
 	Routing   Routing   // default Optimal
 	Strategy  Strategy  // default OrbitChain
 	// Headroom is the spare capacity to leave each instance, as a part of its load: 0.05 is 5%.
@@ -78,7 +79,7 @@ func (o Options) Validate() error {
 		}
 	}
 	return cmp.Or(
-		oneOf("objective", o.Objective, Capacity, Link, Power),
+		oneOf("objective", o.Objective, Capacity, Link, Power, Burst),
 		oneOf("routing", o.Routing, Optimal, Nearest, Spray),
 		oneOf("strategy", o.Strategy, OrbitChain, DataParallel, ComputeParallel))
 }
@@ -95,7 +96,10 @@ func oneOf[T ~string](kind string, v T, choices ...T) error {
 }
 
 // WithDefaults fills in each choice that was left at zero.
-func WithDefaults(o Options) Options {
+func WithDefaults(o Options, hasPeaks bool) Options {
+	if hasPeaks {
+		o.Objective = cmp.Or(o.Objective, Burst)
+	}
 	o.Objective = cmp.Or(o.Objective, Capacity)
 	o.Routing = cmp.Or(o.Routing, Optimal)
 	o.Strategy = cmp.Or(o.Strategy, OrbitChain)

@@ -12,8 +12,8 @@ import (
 // maxExportedRows is higher than MaxRoutedRows, since another solver will do the work.
 const maxExportedRows = 10 * MaxRoutedRows
 
-// Export writes the whole MILP for an objective in CPLEX's LP format.
-func Export(w io.Writer, m *model.Model, objective options.Objective, headroom float64) error {
+// Export writes the whole MILP for an objective in CPLEX's LP format. Only Burst uses slowdown.
+func Export(w io.Writer, m *model.Model, objective options.Objective, headroom, slowdown float64) error {
 	load := m.Tiles * (1 + headroom)
 	var g Goal
 	switch objective {
@@ -23,6 +23,8 @@ func Export(w io.Writer, m *model.Model, objective options.Objective, headroom f
 		g = Goal{Aim: LeastBytes, Load: load}
 	case options.Power:
 		g = Goal{Aim: LeastPower, Capacity: load}
+	case options.Burst:
+		g = Goal{Aim: LargestBurst, Load: load, Slowdown: slowdown}
 	}
 	if m.LinksLimited() {
 		g.Load = load
@@ -32,6 +34,9 @@ func Export(w io.Writer, m *model.Model, objective options.Objective, headroom f
 	}
 	var legend strings.Builder
 	fmt.Fprintf(&legend, "\\ %s: objective %s, headroom %.6g%%\n", m.Mission.Name, objective, 100*headroom)
+	if g.Slowdown > 0 {
+		fmt.Fprintf(&legend, "\\ A frame of a burst may take %.6g deadlines. No plan does better unless the optimum is above %.6g tiles.\n", g.Slowdown, load)
+	}
 	fmt.Fprintln(&legend, `\ An option is taken or not, and is part of the way from its low setting to its high one.`)
 	fmt.Fprintln(&legend, `\ Link lN joins sN to the satellite behind it; w0 is the way behind and w1 the way ahead.`)
 	for s, name := range m.Satellites {
@@ -43,5 +48,5 @@ func Export(w io.Writer, m *model.Model, objective options.Objective, headroom f
 	for k, c := range m.Classes {
 		fmt.Fprintf(&legend, "\\ k%d: the %g tiles seen by %s\n", k, c.Tiles, m.Name(c.Span))
 	}
-	return build(m, g, true).Write(w, legend.String(), objective == options.Capacity)
+	return build(m, g, true).Write(w, legend.String(), objective == options.Capacity || objective == options.Burst)
 }

@@ -1,7 +1,8 @@
 // Package program states a model and a goal as a linear program, and reads its solution back.
 //
 // A program has three parts: each board's options and budgets (board.go), the tiles that the
-// instances must cover (this file), and the traffic on the links (traffic.go).
+// instances must cover (this file), and the traffic on the links (traffic.go). A goal with a
+// Slowdown adds a fourth: the same shares in a burst (burst.go).
 package program
 
 import (
@@ -22,6 +23,7 @@ const (
 	LargestFrame            // that both instances and links can carry
 	LeastBytes
 	LeastPower
+	LargestBurst // the frame, headroom included, that keeps within the goal's Slowdown
 )
 
 // A Goal is an aim, and what must hold meanwhile. A zero field asks for nothing.
@@ -31,9 +33,13 @@ type Goal struct {
 	Load     float64 // this many source tiles are routed: the frame and its headroom
 	Bytes    float64 // the links' cost is below this
 	Power    float64 // as is the constellation's power
+	// Slowdown is the most deadlines that a frame may take in a burst, on any link or function but a root.
+	Slowdown float64
 }
 
-func (g Goal) maximisesLoad() bool { return g.Aim == MostHeadroom || g.Aim == LargestFrame }
+func (g Goal) maximisesLoad() bool {
+	return g.Aim == MostHeadroom || g.Aim == LargestFrame || g.Aim == LargestBurst
+}
 
 // MinTiles is the least capacity that counts as running the workflow at all.
 const MinTiles = 0.01
@@ -101,13 +107,20 @@ func build(m *model.Model, g Goal, exact bool) *Program {
 		for s := range m.Satellites {
 			zones = append(zones, model.Only(s))
 		}
-		p.load = p.addDemand("load", zones, g.Load, g.maximisesLoad())
+		least := g.Load
+		if g.Aim == LargestBurst {
+			least = MinTiles
+		}
+		p.load = p.addDemand("load", zones, least, g.maximisesLoad())
 		reward := 0.0
 		if g.Aim == MostHeadroom {
 			reward = 1e-6 // hands out the cores and GPU time that nothing else wants
 		}
 		p.addSupply(zones, p.load.rows, reward)
 		p.addTraffic(g)
+		if g.Slowdown > 0 {
+			p.addBurst(g)
+		}
 	}
 	return p
 }

@@ -24,10 +24,11 @@ const tieBreakWeight = 1e-3
 // traffic adds the flows over the links to a program.
 type traffic struct {
 	*Program
-	goal         Goal
-	mostTiles    float64  // that any flow can carry
-	total        int      // row: the cost of all links, or -1 if the goal does not limit it
-	budget, line [][2]int // [link][way] rows: the limits without and with the overhead
+	goal                 Goal
+	mostTiles            float64  // that any flow can carry
+	total                int      // row: the cost of all links, or -1 if the goal does not limit it
+	budget, line         [][2]int // [link][way] rows: the limits without and with the overhead
+	peakBudget, peakLine [][2]int // the same in a burst; nil if the goal does not limit that
 }
 
 // addTraffic puts the shares of the load on the links.
@@ -40,7 +41,10 @@ func (p *Program) addTraffic(g Goal) {
 		t.total = t.addLimit("link_bytes", g.Bytes)
 	}
 	if p.m.LinksLimited() {
-		t.addLinkLimits()
+		t.budget, t.line = t.addLinkLimits("", t.addLimit)
+		if g.Slowdown > 0 {
+			t.peakBudget, t.peakLine = t.addLinkLimits("peak_", t.addPeakLimit)
+		}
 	}
 	for k := range p.m.Classes {
 		for i := range p.m.Edges {
@@ -52,16 +56,17 @@ func (p *Program) addTraffic(g Goal) {
 	}
 }
 
-func (t *traffic) addLinkLimits() {
+func (t *traffic) addLinkLimits(prefix string, limit func(name string, bytes float64) int) (budgets, lines [][2]int) {
 	m := t.m
 	for link, ways := range m.FixedBytes {
 		var budget, line [2]int
 		for way, fixed := range ways {
-			budget[way] = t.addLimit(fmt.Sprintf("budget_l%d_w%d", link, way), m.LinkBudget-fixed)
-			line[way] = t.addLimit(fmt.Sprintf("line_l%d_w%d", link, way), max(0, m.LineBytes-model.BatchBytes)-fixed)
+			budget[way] = limit(fmt.Sprintf("%sbudget_l%d_w%d", prefix, link, way), m.LinkBudget-fixed)
+			line[way] = limit(fmt.Sprintf("%sline_l%d_w%d", prefix, link, way), max(0, m.LineBytes-model.BatchBytes)-fixed)
 		}
-		t.budget, t.line = append(t.budget, budget), append(t.line, line)
+		budgets, lines = append(budgets, budget), append(lines, line)
 	}
+	return budgets, lines
 }
 
 // addLimit adds a row that allows so many bytes a frame.
@@ -69,10 +74,18 @@ func (t *traffic) addLimit(name string, bytes float64) (row int) {
 	if t.goal.Aim == LargestFrame {
 		return t.AtMost(name, bytes)
 	}
+	if t.goal.Aim == LargestBurst {
+		return t.AtMost(name, bytes*t.goal.Load/t.m.Tiles)
+	}
 	// Shares include the headroom and real traffic does not, so the limit grows with the load.
 	row = t.AtMost(name, 0)
 	t.Add(row, -bytes/t.m.Tiles, t.load.frame)
 	return row
+}
+
+// addPeakLimit adds a row that allows a frame of a burst so many bytes in each deadline that it may take.
+func (t *traffic) addPeakLimit(name string, bytes float64) (row int) {
+	return t.addLimit(name, bytes*t.goal.Slowdown)
 }
 
 // addEdge adds the masks of edge i for class k. On a line, an edge sends over a link exactly the
@@ -92,7 +105,7 @@ func (t *traffic) addEdge(k, i int) {
 			if s > c.First {
 				t.Add(row, sign, previous[way])
 			}
-			previous[way] = t.addFlow(name, s, way, e.Bytes, 0, model.NoticeBytes)
+			previous[way] = t.addFlow(name, s, way, sent{masks: e.Bytes, peak: e.PeakBytes, notices: model.NoticeBytes})
 			t.Add(row, -sign, previous[way])
 		}
 	}
@@ -113,17 +126,22 @@ func (t *traffic) addStream(i int) {
 			if previous >= 0 {
 				t.Add(row, 1, previous)
 			}
-			previous = t.addFlow(name, s-way, way, 0, stream.Bytes, 0)
+			previous = t.addFlow(name, s-way, way, sent{other: stream.Bytes, peak: stream.PeakBytes})
 			t.Add(row, -1, previous)
 		}
 	}
 }
 
-// addFlow adds a variable for the source tiles that cross a link one way. Each sends so many bytes
-// of masks, of results or cues (other), and of notices.
-func (t *traffic) addFlow(name string, link, way int, masks, other, notices float64) int {
+// sent is the bytes that one source tile puts on a link.
+type sent struct {
+	masks, other, notices float64 // other is results or cues
+	peak                  float64 // masks and other, in a burst
+}
+
+// addFlow adds a variable for the source tiles that cross a link one way.
+func (t *traffic) addFlow(name string, link, way int, b sent) int {
 	v := t.Var(fmt.Sprintf("%s_l%d_w%d", name, link, way), 0, 1.1*t.mostTiles, 0)
-	cost := masks + tieBreakWeight*(other+notices)
+	cost := b.masks + tieBreakWeight*(b.other+b.notices)
 	if t.goal.Aim == LeastBytes {
 		t.AddCost(cost*t.m.Tiles/t.goal.Load, v)
 	}
@@ -131,14 +149,18 @@ func (t *traffic) addFlow(name string, link, way int, masks, other, notices floa
 		t.Add(t.total, cost, v)
 	}
 	if t.m.LinksLimited() {
-		t.Add(t.budget[link][way], masks+other, v)
-		t.Add(t.line[link][way], masks+other+notices, v)
+		t.Add(t.budget[link][way], b.masks+b.other, v)
+		t.Add(t.line[link][way], b.masks+b.other+b.notices, v)
+	}
+	if t.peakLine != nil {
+		t.Add(t.peakBudget[link][way], b.peak, v)
+		t.Add(t.peakLine[link][way], b.peak+b.notices, v)
 	}
 	return v
 }
 
-func (t *traffic) addShare(row int, sign float64, k, f, s int) {
-	if v := t.load.shares[k][f][s]; v >= 0 {
-		t.Add(row, sign, v)
+func (p *Program) addShare(row int, coefficient float64, k, f, s int) {
+	if v := p.load.shares[k][f][s]; v >= 0 {
+		p.Add(row, coefficient, v)
 	}
 }

@@ -30,6 +30,8 @@ func Keep(m *model.Model, relaxed *bound.Relaxation, o options.Options, best mod
 		g.Capacity = justUnder(s.run(program.Goal{Aim: program.MostCapacity, Load: g.Load}, placement, 0).Capacity)
 	case options.Power:
 		g.Power = s.powerOf(s.run(program.Goal{Aim: program.LeastPower, Load: g.Load}, placement, 0))
+	case options.Burst:
+		g.Slowdown = s.leastSlowdown(g, placement, 1)
 	case options.Link:
 	}
 	kept := s.run(g, placement, 0)

@@ -37,17 +37,23 @@ func MostCapacity(m *model.Model, relaxed *bound.Relaxation) (model.Solution, er
 
 // Best returns the best solution for the objective, and how much of the headroom it could leave.
 func Best(m *model.Model, relaxed *bound.Relaxation, objective options.Objective, headroom float64) (model.Solution, float64, error) {
-	s := searcher{m, relaxed}
+	best, g, err := searcher{m, relaxed}.best(objective, headroom)
+	return best, max(0, g.Load/m.Tiles-1), err
+}
+
+// best returns the best solution for the objective, and the goal that it meets.
+func (s searcher) best(objective options.Objective, headroom float64) (model.Solution, program.Goal, error) {
+	m := s.m
 	enough := math.Inf(1)
 	if objective != options.Capacity {
 		enough = 1.3 * m.Tiles * (1 + headroom) // leaves the next stage room to move
 	}
 	best, err := s.mostCapacity(enough)
 	if err != nil {
-		return best, 0, err
+		return best, program.Goal{}, err
 	}
 	if best.Capacity < m.Tiles*(1-10*model.Tolerance) {
-		return best, 0, infeasible.FrameTooLarge(m, best, relaxed.MaxTiles)
+		return best, program.Goal{}, infeasible.FrameTooLarge(m, best, s.relaxed.MaxTiles)
 	}
 	best = arrange(m, best)
 
@@ -60,14 +66,16 @@ func Best(m *model.Model, relaxed *bound.Relaxation, objective options.Objective
 		best, err = s.forCapacity(&g, best)
 	case objective == options.Link:
 		best, err = s.forLink(&g, best)
+	case objective == options.Burst:
+		best, err = s.forBurst(&g, best)
 	default:
 		best, err = s.forPower(&g, best)
 	}
 	if err != nil {
-		return best, 0, err
+		return best, g, err
 	}
 	best = s.balance(g, best, objective)
-	return s.dropIdle(g, best), max(0, g.Load/m.Tiles-1), nil
+	return s.dropIdle(g, best), g, nil
 }
 
 // mostCapacity finds the placement with the most capacity, or the first that has enough.
@@ -186,6 +194,9 @@ func (s searcher) balance(g program.Goal, best model.Solution, objective options
 		}
 		even := g
 		even.Aim = program.MostHeadroom
+		if g.Slowdown > 0 {
+			even.Aim = program.LargestBurst
+		}
 		even.Bytes = fewest.Value*(1+model.Tolerance/10) + model.Tolerance/100
 		best = s.improve(even, fewest, weight)
 	}
