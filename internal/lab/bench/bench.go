@@ -164,7 +164,7 @@ func (b *Bench) Run(ctx context.Context, mission *planio.Plan) (*Trace, error) {
 	d.trace.Setting = Setting{Functions: "real", Speed: b.Speed}
 	if b.Paced {
 		d.trace.Functions = "paced"
-		if err := paced.Replace(plan, b.Seed); err != nil {
+		if _, err := paced.Replace(plan, paced.Options{Seed: b.Seed}); err != nil {
 			return nil, err
 		}
 	}

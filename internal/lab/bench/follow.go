@@ -23,7 +23,7 @@ func (d *driver) follow(ctx context.Context) error {
 	every := max(minPoll, time.Duration(p.Frame.Deadline)/5, end.Sub(start)/maxSamples) * 1013 / 1100
 	sample := func() {
 		for i, s := range d.latest {
-			next := newSample(time.Since(start).Seconds(), s.Detail, d.local)
+			next := NewSample(time.Since(start).Seconds(), s.Detail, d.local)
 			if next.Seconds < 0 {
 				d.trace.Samples[i] = nil
 			}

@@ -66,6 +66,13 @@ func (p *Page) Tiles(s Summary) {
 	}
 }
 
+// Wanted adds how much of what the truth asked for was done.
+func (p *Page) Wanted(s Summary) {
+	if s.Wanted != nil {
+		p.Row("wanted", "%s", s.Wanted.Words())
+	}
+}
+
 // Latency adds the worst frame and its split, and any cues.
 func (p *Page) Latency(s Summary) {
 	l := s.Latency
@@ -121,6 +128,7 @@ func (o Outcome) Print(w io.Writer) error {
 	s, p := o.Summary, NewPage(term.StyleFor(w))
 	p.Section(fmt.Sprintf("%s, over %s", s.Mission, term.Count(int(s.Frames), "frame")))
 	p.Row("completion", "%s of what functions received; %s of ground tiles", term.Percent(s.CompletionRatio), term.Percent(s.TileRatio))
+	p.Wanted(s)
 	p.Row("link traffic", "%s of masks a frame (planned: %s)", term.Bytes(s.Link.MaskBytesPerFrame), term.Bytes(s.Planned.LinkBytes))
 	p.Aside("in all, %s of messages and %s on the wire", term.Bytes(s.Link.PayloadBytes), term.Bytes(s.Link.WireBytes))
 	p.Row("analysable", "%.1f tiles a frame (planned: %.1f), limited by %s", s.AnalysableTiles, s.Planned.MaxTiles, s.Bottleneck)

@@ -19,11 +19,27 @@ func (t *Trace) Outcomes() map[api.Ground]tiles.Outcome {
 	return outcomes
 }
 
+// frames yields the frames that the plan takes, which in an orbit are only those in windows.
+func (t *Trace) frames() iter.Seq[int64] {
+	return func(yield func(int64) bool) {
+		for frame, more := t.Plan.NextFrame(0); more && yield(frame); {
+			frame, more = t.Plan.NextFrame(frame + 1)
+		}
+	}
+}
+
+func (t *Trace) frameCount() (n int64) {
+	for range t.frames() {
+		n++
+	}
+	return n
+}
+
 func (t *Trace) ground() iter.Seq[api.Ground] {
 	return func(yield func(api.Ground) bool) {
-		for frame := range t.Plan.Frames {
+		for frame := range t.frames() {
 			for tile := range t.TilesPerFrame() {
-				if !yield(api.Ground{Frame: t.Plan.FirstFrame + frame, Tile: tile}) {
+				if !yield(api.Ground{Frame: frame, Tile: tile}) {
 					return
 				}
 			}

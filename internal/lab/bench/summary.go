@@ -26,6 +26,8 @@ type Summary struct {
 	// over the functions. TileRatio is the share of ground tiles that were completed or filtered.
 	CompletionRatio float64 `json:"completion_ratio"`
 	TileRatio       float64 `json:"tile_ratio"`
+	// Wanted is given if the stand-ins had a truth.
+	*Wanted
 	// AnalysableTiles is the frame that would fill the bottleneck, at the speeds and ratios measured.
 	AnalysableTiles float64 `json:"analysable_tiles"`
 	Bottleneck      string  `json:"bottleneck,omitempty"`
@@ -97,7 +99,7 @@ type DaemonCost struct {
 
 // Summary measures the run.
 func (t *Trace) Summary() Summary {
-	s := Summary{Mission: t.Plan.Constellation, Setting: t.Setting, Emulation: t.Emulated(), Frames: t.Plan.Frames, Alignment: t.Alignment}
+	s := Summary{Mission: t.Plan.Constellation, Setting: t.Setting, Emulation: t.Emulated(), Frames: t.frameCount(), Alignment: t.Alignment}
 	if f, err := planner.ForecastOf(t.Plan); err == nil {
 		s.Planned = Planned{f.MaxTiles, f.LinkBytes, f.Overloaded}
 	}
@@ -111,6 +113,7 @@ func (t *Trace) Summary() Summary {
 
 	steps := t.index()
 	s.Workflow, s.CompletionRatio = steps.completion()
+	s.Wanted = steps.countWanted()
 	s.Instances = t.work()
 	if t.Functions == "paced" {
 		s.Pace = pace(s.Instances)
@@ -174,7 +177,7 @@ func (t *Trace) traffic() Traffic {
 			sum.MaskBytes += int64(s.LinkBytes)
 		}
 	}
-	sum.MaskBytesPerFrame = ratio(sum.MaskBytes, t.Plan.Frames)
+	sum.MaskBytesPerFrame = ratio(sum.MaskBytes, t.frameCount())
 	count := func(from int, side string, to int) {
 		series := t.Samples[from]
 		first, last := series[0].Links[side], series[len(series)-1].Links[side]

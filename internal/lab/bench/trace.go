@@ -9,6 +9,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/orbitd/orbitd/internal/api"
+	"github.com/orbitd/orbitd/internal/lab/bench/paced"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
@@ -30,6 +31,8 @@ type Trace struct {
 	Flood bool
 	// Alignment is known if the cameras were simulated.
 	Alignment *Alignment
+	// Truth is the stand-ins' answers, if they had a truth.
+	Truth paced.Workflow
 }
 
 // Setting says what a run's figures rest on.
@@ -84,7 +87,8 @@ func (s Sample) BacklogBytes() int64 {
 	return s.Links["ahead"].BacklogBytes + s.Links["behind"].BacklogBytes
 }
 
-func newSample(seconds float64, d *api.Detail, local bool) Sample {
+// NewSample takes a sample from a daemon's status. A local daemon's process is measured too.
+func NewSample(seconds float64, d *api.Detail, local bool) Sample {
 	s := Sample{Seconds: seconds, Links: map[string]api.Link{}}
 	for _, in := range d.Instances {
 		s.Queued += in.Queued

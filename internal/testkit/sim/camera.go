@@ -72,23 +72,27 @@ type cached struct {
 }
 
 func (c *camera) run(powered context.Context) {
-	for s := c.satellite; ; {
-		frame := frameAt(s.now(), s.place)
-		if !timetable.CaptureTime(frame, s.place).After(s.now()) {
+	s, w := c.satellite, c.satellite.line.world
+	for {
+		frame := w.timetable.FrameAt(s.now(), s.place)
+		if !w.timetable.CaptureTime(frame, s.place).After(s.now()) {
 			frame++
 		}
-		slot := timetable.CaptureTime(frame, s.place)
+		slot := w.timetable.CaptureTime(frame, s.place)
 		if !sleep(powered, slot.Sub(s.now())) {
 			return
 		}
 		if stepped := !s.now().Equal(slot); !stepped && !s.cameraOff.Load() {
-			c.capture(frame, slot)
+			c.capture(w.picture(frame), slot)
 		}
 		c.flushCache()
 	}
 }
 
-func (c *camera) capture(frame int64, at time.Time) {
+func (c *camera) capture(picture []byte, at time.Time) {
+	if picture == nil {
+		return
+	}
 	name := at.UTC().Format("20060102T150405.000Z.png")
 	temporary, final := filepath.Join(spoolDir, "."+name), filepath.Join(spoolDir, name)
 	f, err := c.disk.OpenFile(temporary, os.O_WRONLY|os.O_CREATE|os.O_TRUNC)
@@ -98,7 +102,7 @@ func (c *camera) capture(frame int64, at time.Time) {
 	d := c.satellite.Disk
 	d.change(func() { d.written[temporary], d.written[final] = at, at })
 	c.unsynced = append(c.unsynced, cached{f.(file).File, time.Now()})
-	if _, err := f.WriteAt(scenes()[sceneOf(frame)], 0); err == nil {
+	if _, err := f.WriteAt(picture, 0); err == nil {
 		_ = c.disk.Rename(temporary, final) // the daemon will find the frame missing
 	}
 }

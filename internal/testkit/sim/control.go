@@ -182,7 +182,7 @@ func (f fault) applyPlanWithNewImage() {
 
 // pushLargeArchive uploads one that no plan names, of up to twice the size of the disk.
 func (f fault) pushLargeArchive() {
-	size := f.random.IntN(2 * diskBytes)
+	size := f.random.IntN(2 * usualDiskBytes)
 	path, _ := f.Archive(fmt.Sprint("large-", f.random.Uint64()), size)
 	defer os.Remove(path)
 	f.note("of %d bytes: %v", size, cmp.Or[any](f.at.Push(path), "stored"))

@@ -21,9 +21,9 @@ import (
 
 const (
 	// The state and the spool share a disk, as they share /var on a board. It holds some twenty frames.
-	stateDir  = "/state"
-	spoolDir  = "/spool"
-	diskBytes = 4 << 20
+	stateDir       = "/state"
+	spoolDir       = "/spool"
+	usualDiskBytes = 4 << 20
 	// usualSync is how long a sync takes on a healthy SD card.
 	usualSync = 4 * time.Millisecond
 )
@@ -32,14 +32,15 @@ const (
 type Disk struct {
 	mu       sync.Mutex
 	fs       *durabletest.FS // replaced at each power cut
-	capacity int64           // what other programs have left
+	size     int64
+	capacity int64 // what other programs have left
 	readOnly bool
 	syncTime time.Duration
 	written  map[string]time.Time // when the camera wrote each file, by its clock
 }
 
-func newDisk(t require.TestingT, seed uint64) *Disk {
-	d := &Disk{fs: durabletest.New(seed), syncTime: usualSync, written: map[string]time.Time{}}
+func newDisk(t require.TestingT, seed uint64, size int64) *Disk {
+	d := &Disk{size: size, fs: durabletest.New(seed), syncTime: usualSync, written: map[string]time.Time{}}
 	require.NoError(t, errors.Join(d.fs.Mkdir(stateDir), d.fs.Mkdir(spoolDir), d.fs.SyncDir("/")))
 	d.Unfill()
 	return d
@@ -80,7 +81,7 @@ func (d *Disk) Fill(greedy bool) {
 }
 
 // Unfill gives back what Fill took.
-func (d *Disk) Unfill() { d.setCapacity(diskBytes) }
+func (d *Disk) Unfill() { d.setCapacity(d.size) }
 
 func (d *Disk) setCapacity(bytes int64) {
 	d.change(func() {
@@ -97,7 +98,7 @@ func (d *Disk) Free() int64 {
 }
 
 func (d *Disk) measure(string) (space.Usage, error) {
-	return space.Usage{Free: d.Free(), Size: diskBytes}, nil
+	return space.Usage{Free: d.Free(), Size: d.size}, nil
 }
 
 // SetReadOnly remounts the disk, as the kernel does after an error.

@@ -118,6 +118,12 @@ func (l *launcher) Start(ctx context.Context, spec instance.Spec, tileStore *os.
 		return supervisor.Started{}, err
 	}
 	w := &worker{spec: spec, functions: s.Functions, pixels: l.pixels, warm: time.Now().Add(s.Functions.dice.between(quickestStart, slowestStart))}
+	if start := s.line.world.function; start != nil {
+		var err error
+		if w.analyse, err = start(spec); err != nil {
+			return supervisor.Started{}, err
+		}
+	}
 	s.Functions.change(func() {
 		s.Functions.started = append(s.Functions.started, spec)
 		w.number = len(s.Functions.started)
@@ -139,6 +145,7 @@ type worker struct {
 	spec      instance.Spec
 	number    int // among the satellite's starts, from 1
 	functions *Functions
+	analyse   function.Func // a Mission's, which takes its own time
 	pixels    []byte
 	warm      time.Time
 	running   context.Context
@@ -191,8 +198,10 @@ type functionConn struct {
 func (c *functionConn) Call(ctx context.Context, request function.Request) (function.Reply, error) {
 	defer context.AfterFunc(ctx, func() { c.fail(fmt.Errorf("waiting for the function: %w", ctx.Err())) })()
 	w, name := c.worker, c.worker.spec.Function.Name
-	takes, _ := time.ParseDuration(w.spec.Function.Env[EnvTileTime]) // unset is zero
-	sleep(c.open, cmp.Or(takes, tileTime))
+	if w.analyse == nil {
+		takes, _ := time.ParseDuration(w.spec.Function.Env[EnvTileTime]) // unset is zero
+		sleep(c.open, cmp.Or(takes, tileTime))
+	}
 	for w.frozen.Load() && sleep(c.open, tileTime) {
 	}
 	switch w.functions.troubleOf(w) {
@@ -207,7 +216,11 @@ func (c *functionConn) Call(ctx context.Context, request function.Request) (func
 	if err := c.Err(); err != nil {
 		return function.Reply{}, err
 	}
-	reply, err := plantest.Scramble(name, function.NewTile(request, w.pixels[request.Offset:][:request.Size*request.Size*request.Bands]))
+	tile := function.NewTile(request, w.pixels[request.Offset:][:request.Size*request.Size*request.Bands])
+	if w.analyse != nil {
+		return w.analyse(tile)
+	}
+	reply, err := plantest.Scramble(name, tile)
 	if payload := w.spec.Function.Env[EnvPayload]; payload != "" {
 		reply.Payload = json.RawMessage(payload)
 	}

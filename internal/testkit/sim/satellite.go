@@ -55,7 +55,7 @@ type process struct {
 func newSatellite(l *Line, place int, c *config.Config, seed uint64) *Satellite {
 	s := &Satellite{
 		Name: c.Satellite, Config: c, line: l, place: place, celsius: 40,
-		Disk:      newDisk(l, seed+uint64(place)),
+		Disk:      newDisk(l, seed+uint64(place), l.world.diskBytes),
 		Functions: newFunctions(newDice(seed, "functions", place)),
 	}
 	s.Client = api.Client{Caller: groundLink{s}}

@@ -8,6 +8,7 @@
 //	network.go    links that delay, lose packets and break, in place of NATS over TLS
 //	functions.go  functions as goroutines, which start cold, in place of containers
 //	images.go     an engine that loads uploaded archives, and may be slow or refuse
+//	world.go      the names, times, frames and sizes: the usual ones, or a Mission's
 //	satellite.go  the power, the wall clock and the board
 //
 // Fly gives a test such a line to script. Storm flies one through faults drawn from a seed, and
@@ -28,11 +29,10 @@ import (
 	"github.com/stretchr/testify/require"
 
 	"github.com/orbitd/orbitd/internal/config"
-	"github.com/orbitd/orbitd/internal/testkit/plantest"
 	"github.com/orbitd/orbitd/pkg/planio"
 )
 
-// The timetable of every simulated line. The cameras keep to it, so every plan must.
+// The timetable of a line with no Mission. The cameras keep to it, so every plan must.
 const (
 	Deadline = 5 * time.Second
 	Revisit  = 2 * time.Second
@@ -43,7 +43,7 @@ const (
 // patience is how long Await waits, in virtual time.
 const patience = 20 * time.Minute
 
-// launch is when every flight begins. A bubble's own clock starts in 2000, before any plan's epoch.
+// launch is when a flight with no Mission begins. A bubble's own clock starts in 2000, before any plan's epoch.
 var launch = time.Date(2027, time.March, 1, 0, 0, 0, 0, time.UTC)
 
 // Options describes a line.
@@ -53,6 +53,8 @@ type Options struct {
 	Seed uint64
 	// Edit changes a satellite's configuration.
 	Edit func(place int, c *config.Config)
+	// Mission, if set, takes the place of Satellites, and of the usual timetable, scenes, disks and functions.
+	Mission *Mission
 }
 
 // Line is a constellation in flight, and its operator.
@@ -63,6 +65,7 @@ type Line struct {
 	// Signer is the key that the satellites' configurations trust.
 	Signer ed25519.PrivateKey
 
+	world    world
 	dir      string // for keys and scenes, on the real disk
 	timeline *timeline
 	tasks    sync.WaitGroup
@@ -73,13 +76,14 @@ type Line struct {
 func Fly(t *testing.T, o Options, test func(*Line)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
-		time.Sleep(time.Until(launch))
-		l := &Line{T: t, dir: t.TempDir(), timeline: new(timeline)}
+		w := newWorld(o)
+		time.Sleep(time.Until(w.launch))
+		l := &Line{T: t, world: w, dir: t.TempDir(), timeline: &timeline{world: w}}
 		l.Signer = l.NewKey("signer")
 		l.writeScenes()
-		for place, name := range plantest.Satellites(o.Satellites) {
+		for place, name := range w.names {
 			l.NewKey(name)
-			c := l.configure(place, o.Satellites)
+			c := l.configure(place)
 			if o.Edit != nil {
 				o.Edit(place, c)
 			}
@@ -114,16 +118,16 @@ func (l *Line) NewKey(name string) ed25519.PrivateKey {
 }
 
 // configure returns the default configuration, with only what every board must be told.
-func (l *Line) configure(place, satellites int) *config.Config {
-	names := plantest.Satellites(satellites)
+func (l *Line) configure(place int) *config.Config {
+	names := l.world.names
 	neighbour := func(at int) *config.Neighbour {
-		if at < 0 || at == satellites {
+		if at < 0 || at == len(names) {
 			return nil
 		}
 		return &config.Neighbour{Address: address(names[at]), Key: filepath.Join(l.dir, names[at]+".pub")}
 	}
 	c := config.Default()
-	c.Constellation, c.Satellite, c.Listen, c.Metrics = plantest.Constellation, names[place], address(names[place]), "off"
+	c.Constellation, c.Satellite, c.Listen, c.Metrics = l.world.constellation, names[place], address(names[place]), "off"
 	c.Key, c.Trust = filepath.Join(l.dir, names[place]+".key"), []string{filepath.Join(l.dir, "signer.pub")}
 	c.Neighbours.Ahead, c.Neighbours.Behind = neighbour(place-1), neighbour(place+1)
 	c.StateDir, c.Frames.Spool = stateDir, spoolDir

@@ -13,14 +13,15 @@ var showLogs = flag.Bool("logs", false, "print each simulation's timeline, with 
 
 // timeline is what happened when. It is safe for concurrent use.
 type timeline struct {
-	mu   sync.Mutex
-	text strings.Builder
+	world world
+	mu    sync.Mutex
+	text  strings.Builder
 }
 
 func (t *timeline) note(format string, args ...any) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	fmt.Fprintf(&t.text, "%9.3fs  frame %d  %s\n", time.Since(launch).Seconds(), frameAt(time.Now(), 0), fmt.Sprintf(format, args...))
+	fmt.Fprintf(&t.text, "%9.3fs  frame %d  %s\n", time.Since(t.world.launch).Seconds(), t.world.timetable.FrameAt(time.Now(), 0), fmt.Sprintf(format, args...))
 }
 
 func (t *timeline) String() string {

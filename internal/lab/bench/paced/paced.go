@@ -1,6 +1,6 @@
 // Package paced stands in for a mission's functions. A stand-in sleeps for the profile's time per
-// tile, passes tiles at each edge's ratio and sends masks of about the edge's size, so that one
-// small machine can carry a whole constellation's timing and traffic.
+// tile, passes tiles at each edge's ratio or by the truth, and sends masks of about the edge's size, so
+// that one small machine can carry a whole constellation's timing and traffic.
 package paced
 
 import (
@@ -14,6 +14,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/orbitd/orbitd/internal/lab/truth"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/mask"
 	"github.com/orbitd/orbitd/pkg/planio"
@@ -25,7 +26,7 @@ const (
 	// Env is the variable that carries a stand-in's script.
 	Env = "ORBITD_PACED"
 
-	// resultBytes is the size of a last function's mask, which missions do not give.
+	// resultBytes is the size of a last function's mask, unless Options gives it.
 	resultBytes = 32
 	// quotaStep tells apart two instances that differ only in their board.
 	quotaStep = 0.01
@@ -39,6 +40,8 @@ type script struct {
 	Edges    []planio.Edge `json:"edges,omitempty"`
 	// Result stands for the final result as if it were an edge; its ratio is the share of finds.
 	Result planio.Edge `json:"result"`
+	// Truth, where it knows a tile, takes the place of the ratios.
+	Truth *truth.Answers `json:"truth,omitempty"`
 }
 
 type pace struct {
@@ -47,11 +50,19 @@ type pace struct {
 	Speed  float64       `json:"speed"`
 }
 
+// Options decide what stand-ins answer. The maps are by function, and may leave any out.
+type Options struct {
+	Seed        uint64
+	Truth       map[string]*truth.Answers
+	ResultBytes map[string]float64
+}
+
 // Replace turns every function of a plan into a stand-in. The caller names the image.
-func Replace(p *planio.Plan, seed uint64) error {
+func Replace(p *planio.Plan, o Options) (Workflow, error) {
+	var workflow Workflow
 	for i, f := range p.Functions {
-		s := script{Seed: seed, TileSize: p.Frame.TileSize,
-			Result: planio.Edge{From: f.Name, Ratio: 1, Bytes: resultBytes, MaskCell: f.ResultCell}}
+		s := script{Seed: o.Seed, TileSize: p.Frame.TileSize, Truth: o.Truth[f.Name],
+			Result: planio.Edge{From: f.Name, Ratio: 1, Bytes: cmp.Or(o.ResultBytes[f.Name], resultBytes), MaskCell: f.ResultCell}}
 		for j := range p.Instances {
 			if p.Instances[j].Function == f.Name {
 				s.add(&p.Instances[j])
@@ -67,12 +78,15 @@ func Replace(p *planio.Plan, seed uint64) error {
 		}
 		text, err := json.Marshal(s)
 		if err != nil {
-			return err
+			return nil, err
+		}
+		if !f.CueOnly {
+			workflow = append(workflow, s)
 		}
 		p.Functions[i].Command = []string{"/orbitd", Command}
 		p.Functions[i].Env = map[string]string{Env: string(text)}
 	}
-	return nil
+	return workflow, nil
 }
 
 // add notes an instance's speed. A function learns its device and quota but not its board, so a
@@ -143,11 +157,11 @@ func New(text string, device planio.Device) (function.Func, error) {
 func (s *standIn) analyse(t *function.Tile) (function.Reply, error) {
 	start := time.Now()
 	var reply function.Reply
-	if len(s.Edges) == 0 && s.passes(s.Result, t.Request) {
+	if len(s.Edges) == 0 && s.passes(s.Result, t.Frame, t.Tile) {
 		reply.Mask = s.masks[""]
 	}
 	for _, e := range s.Edges {
-		if s.passes(e, t.Request) {
+		if s.passes(e, t.Frame, t.Tile) {
 			if reply.To == nil {
 				reply.To = map[string]function.Output{}
 			}
@@ -162,10 +176,13 @@ func (s *standIn) analyse(t *function.Tile) (function.Reply, error) {
 	return reply, nil
 }
 
-// passes depends on the seed, the tag and the edge alone, so every placement sees the same tiles.
-func (s *standIn) passes(e planio.Edge, r function.Request) bool {
+// passes depends on the truth, the seed, the tag and the edge alone, so every placement sees the same tiles.
+func (s *script) passes(e planio.Edge, frame int64, tile int) bool {
+	if passes, known := s.Truth.Passes(frame, tile); known {
+		return passes
+	}
 	h := fnv.New64a()
-	h.Write(binary.AppendVarint(binary.AppendVarint([]byte(e.From+" "+e.To+" "), r.Frame), int64(r.Tile)))
+	h.Write(binary.AppendVarint(binary.AppendVarint([]byte(e.From+" "+e.To+" "), frame), int64(tile)))
 	return rand.New(rand.NewPCG(s.Seed, h.Sum64())).Float64() < e.Ratio
 }
 

@@ -44,7 +44,8 @@ func tile(n int) *function.Tile {
 func TestEachInstanceTakesItsProfilesTime(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := forked()
-		require.NoError(t, Replace(p, 1))
+		_, err := Replace(p, Options{Seed: 1})
+		require.NoError(t, err)
 		for i, want := range []time.Duration{50 * time.Millisecond, 500 * time.Millisecond, 2 * time.Second} {
 			f, began := start(t, p, i), time.Now()
 			_, err := f(tile(0))
@@ -75,7 +76,8 @@ func TestTheUsualHandOverIsPartOfATilesTimeAndAStallIsNot(t *testing.T) {
 func TestTilesPassAtEachEdgesRatioWhereverTheyRun(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p := forked()
-		require.NoError(t, Replace(p, 1))
+		_, err := Replace(p, Options{Seed: 1})
+		require.NoError(t, err)
 		one, other := start(t, p, 0), start(t, p, 2)
 		const n = 4000
 		passed := map[string]float64{}
