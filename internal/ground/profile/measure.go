@@ -77,6 +77,12 @@ func (p *profiler) measure(ctx context.Context, spec instance.Spec, work []funct
 		fmt.Fprintf(p.Progress, "  round %d of %d\n", round+1, rounds)
 	}
 
+	handOver, err := t.handOver(ctx, good)
+	if err != nil {
+		return m, nil, fmt.Errorf("timing its hand-over: %w", err)
+	}
+	m.HandOver = handOver.Seconds()
+
 	status := t.instance.Measure()
 	if m.PeakMemory = status.PeakMemoryBytes; spec.Device == planio.GPU && p.Board.Jetson() {
 		m.PeakMemory = max(m.PeakMemory, free-availableMemory()) // the cgroup may not count GPU buffers

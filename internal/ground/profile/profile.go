@@ -2,8 +2,8 @@
 // the mission for the planner.
 //
 // The workflow runs in order, one function at a time, so that each gets the tiles and masks that it
-// would in flight. A first pass over those gives the edges' ratios and sizes. Timed runs at each
-// quota then give the curve.
+// would in flight. A first pass over those gives the edges' ratios, peaks and sizes. Timed runs at
+// each quota then give the curve and its noise, and runs with pauses give the hand-over.
 package profile
 
 import (
@@ -194,7 +194,7 @@ func (p *profiler) function(ctx context.Context, name string, work []function.Re
 	if err != nil {
 		return nil, err
 	}
-	profile.CPU = &planner.CPUProfile{Memory: memoryLimit(cpu.PeakMemory), Curve: cpu.curve}
+	profile.CPU = &planner.CPUProfile{Memory: memoryLimit(cpu.PeakMemory), Curve: cpu.curve, HandOver: new(cpu.handOver()), Noise: new(cpu.noise())}
 	if p.GPU != "none" {
 		gpu, _, err := p.measure(ctx, p.spec(name, planio.GPU), work)
 		if err != nil {
@@ -208,6 +208,7 @@ func (p *profiler) function(ctx context.Context, name string, work []function.Re
 			profile.GPU = &planner.GPUProfile{
 				Speed: at.Speed, Cores: at.Cores, Power: at.Power, Memory: memoryLimit(gpu.PeakMemory),
 				MinSlice: strictyaml.Duration(gpu.slowest.Truncate(time.Millisecond) + time.Millisecond),
+				HandOver: new(gpu.handOver()), Noise: new(gpu.noise()),
 			}
 		}
 	} else if profile.GPU != nil {
@@ -226,7 +227,9 @@ func (p *profiler) recordTraffic(said map[string]answers) {
 	m := p.mission
 	for i, e := range m.Edges {
 		m.Edges[i].Ratio, m.Edges[i].Bytes = said[e.From].traffic(e.To, e.MaskCell)
-		p.report.Edges = append(p.report.Edges, Edge{e.From, e.To, m.Edges[i].Ratio, m.Edges[i].Bytes})
+		p.recordPeak(i, said[e.From])
+		e = m.Edges[i]
+		p.report.Edges = append(p.report.Edges, Edge{e.From, e.To, e.Ratio, e.PeakRatio, e.Bytes})
 	}
 	for i, c := range m.Cues {
 		_, m.Cues[i].Bytes = said[c.From].traffic("", c.MaskCell)

@@ -120,6 +120,9 @@ func TestProfilesRealContainers(t *testing.T) {
 	cpu := profiled.Functions["root"].Profiles["pi"].CPU
 	assert.Greater(t, int64(cpu.Memory), report.Measurements[0].PeakMemory)
 	assert.Zero(t, cpu.Curve[0].Power, "there is no meter")
+	assert.InDelta(t, report.Measurements[0].HandOver, cpu.HandOver.Seconds(), 1e-9)
+	assert.InDelta(t, min(report.Measurements[0].WorstError, 1), *cpu.Noise, 1e-3)
+	assert.InDelta(t, report.Measurements[1].HandOver, profiled.Functions["root"].Profiles["pi"].GPU.HandOver.Seconds(), 1e-9)
 	_, _, err = planner.Plan(profiled, planner.Options{})
 	require.NoError(t, err)
 

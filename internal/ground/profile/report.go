@@ -3,6 +3,7 @@ package profile
 import (
 	"cmp"
 	"fmt"
+	"math"
 	"slices"
 	"strings"
 	"text/tabwriter"
@@ -12,6 +13,7 @@ import (
 	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
 // Report is what was measured, and on what.
@@ -41,17 +43,27 @@ type Measurement struct {
 	R2 float64 `json:"r2"`
 	// WorstError is the furthest that a run lay from the curve, as a share of its speed.
 	WorstError float64 `json:"worst_error"`
+	// HandOver is how much more a tile cost when the function had to wake for it.
+	HandOver float64 `json:"hand_over_seconds"`
 
 	curve   []planner.Point
 	slowest time.Duration
 }
 
+func (m Measurement) handOver() strictyaml.Duration {
+	return strictyaml.Duration(math.Round(m.HandOver * float64(time.Second)))
+}
+
+// noise is the worst run's error, to a tenth of a per cent and within what a mission allows.
+func (m Measurement) noise() float64 { return min(math.Round(1000*m.WorstError)/1000, 1) }
+
 // Edge is the share of tiles that one function passed to another, and the mean bytes of a message.
 type Edge struct {
-	From  string  `json:"from"`
-	To    string  `json:"to"`
-	Ratio float64 `json:"ratio"`
-	Bytes float64 `json:"bytes"`
+	From      string  `json:"from"`
+	To        string  `json:"to"`
+	Ratio     float64 `json:"ratio"`
+	PeakRatio float64 `json:"peak_ratio,omitempty"`
+	Bytes     float64 `json:"bytes"`
 }
 
 // String lays the report out for a person.
@@ -61,7 +73,7 @@ func (r *Report) String() string {
 	fmt.Fprintf(&out, "Profiled as %s on %s with %d cores, over %d tiles.\n\n", r.Device, machine, r.Machine.Cores, r.Tiles)
 
 	table := tabwriter.NewWriter(&out, 0, 0, 2, ' ', 0)
-	fmt.Fprintln(table, "FUNCTION\tON\tTILES\tCOLD START\tPEAK MEMORY\tR²\tWORST RUN\tTILES/S AT CORES")
+	fmt.Fprintln(table, "FUNCTION\tON\tTILES\tCOLD START\tPEAK MEMORY\tR²\tWORST RUN\tHAND-OVER\tTILES/S AT CORES")
 	for _, m := range r.Measurements {
 		var points []string
 		for _, p := range m.curve {
@@ -75,14 +87,18 @@ func (r *Report) String() string {
 		if len(m.curve) > 1 {
 			r2 = fmt.Sprintf("%.3f", m.R2)
 		}
-		fmt.Fprintf(table, "%s\t%s\t%d\t%.2f s\t%s\t%s\t%.0f%% off\t%s\n", m.Function, m.Device, m.Tiles,
-			m.ColdStart, term.Space(m.PeakMemory), r2, 100*m.WorstError, strings.Join(points, ", "))
+		fmt.Fprintf(table, "%s\t%s\t%d\t%.2f s\t%s\t%s\t%.0f%% off\t%.2f ms\t%s\n", m.Function, m.Device, m.Tiles,
+			m.ColdStart, term.Space(m.PeakMemory), r2, 100*m.WorstError, 1000*m.HandOver, strings.Join(points, ", "))
 	}
 	if len(r.Edges) > 0 {
-		fmt.Fprintln(table, "\nEDGE\tRATIO\tBYTES")
+		fmt.Fprintln(table, "\nEDGE\tRATIO\tPEAK\tBYTES")
 	}
 	for _, e := range r.Edges {
-		fmt.Fprintf(table, "%s -> %s\t%.2f\t%.0f\n", e.From, e.To, e.Ratio, e.Bytes)
+		peak := "-"
+		if e.PeakRatio > 0 {
+			peak = fmt.Sprintf("%.2f", e.PeakRatio)
+		}
+		fmt.Fprintf(table, "%s -> %s\t%.2f\t%s\t%.0f\n", e.From, e.To, e.Ratio, peak, e.Bytes)
 	}
 	_ = table.Flush()
 

@@ -14,7 +14,8 @@ import (
 )
 
 // cutSample fills the store with tiles picked evenly at random from all the frames, and returns a
-// root function's request for each. The same frames give the same sample.
+// root function's request for each. A request's frame is its file's place in the order of their
+// names. The same frames give the same sample.
 func (p *profiler) cutSample(ctx context.Context, store *tiles.Store) (sample []function.Request, err error) {
 	paths, strays, err := sensing.ListFrames(p.Frames)
 	for _, stray := range strays {
@@ -28,10 +29,12 @@ func (p *profiler) cutSample(ctx context.Context, store *tiles.Store) (sample []
 		Grid: f.Grid, TileSize: f.TileSize, Bands: f.Bands, Scale: (*planio.Scale)(f.Scale), Ground: (*planio.Ground)(f.Ground),
 	}}
 	var frames []*sensing.Frame
+	var opened []int64 // the number of each
 	var unread error
 	noted := map[string]bool{}
 	dice, largest := rand.New(rand.NewPCG(1, 1)), 1
 	numbers := dice.Perm(len(paths))[:min(len(paths), maxFrames)]
+	slices.Sort(numbers)
 	for _, number := range numbers {
 		options.Number = int64(number)
 		frame, err := sensing.Open(paths[number], options)
@@ -48,6 +51,7 @@ func (p *profiler) cutSample(ctx context.Context, store *tiles.Store) (sample []
 		}
 		largest = max(largest, frame.Layout().Bytes())
 		frames = append(frames, frame)
+		opened = append(opened, options.Number)
 	}
 	if len(frames) == 0 && unread != nil {
 		return nil, fmt.Errorf("no frame can be cut as the mission says: %w", unread)
@@ -70,7 +74,7 @@ func (p *profiler) cutSample(ctx context.Context, store *tiles.Store) (sample []
 			_ = frames[picks[i-1]/perFrame].Close() // to free its decoded blocks now
 		}
 		layout := frame.Layout()
-		req := function.Request{Frame: int64(pick / perFrame), Tile: pick % perFrame, Size: layout.Size, Bands: layout.Bands, Sample: layout.Sample}
+		req := function.Request{Frame: opened[pick/perFrame], Tile: pick % perFrame, Size: layout.Size, Bands: layout.Bands, Sample: layout.Sample}
 		// Never released: the store lives no longer than the sample.
 		req.Offset, _, err = store.Pin(tiles.Tag{Frame: req.Frame, Tile: req.Tile}, layout.Bytes(), func(dst []byte) (err error) {
 			req.Valid, err = frame.Cut(req.Tile, dst)

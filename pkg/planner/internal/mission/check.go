@@ -179,7 +179,9 @@ func (m *Mission) runs(function, device string) bool {
 }
 
 func (c *checker) profile(path string, p Profile) {
+	c.handOverAndNoise(path, &p.HandOver, &p.Noise)
 	if cpu := p.CPU; cpu != nil {
+		c.handOverAndNoise(path+".cpu", cpu.HandOver, cpu.Noise)
 		c.memory(path+".cpu.memory", cpu.Memory)
 		c.count(path+".cpu.curve", len(cpu.Curve), 1, maxCurvePoints)
 		for i, point := range cpu.Curve {
@@ -192,11 +194,21 @@ func (c *checker) profile(path string, p Profile) {
 		}
 	}
 	if gpu := p.GPU; gpu != nil {
+		c.handOverAndNoise(path+".gpu", gpu.HandOver, gpu.Noise)
 		c.speed(path+".gpu.speed", gpu.Speed)
 		c.cores(path+".gpu.cores", gpu.Cores)
 		c.memory(path+".gpu.memory", gpu.Memory)
 		c.power(path+".gpu.power", gpu.Power)
 		c.duration(path+".gpu.min_slice", gpu.MinSlice, 0)
+	}
+}
+
+func (c *checker) handOverAndNoise(path string, handOver *strictyaml.Duration, noise *float64) {
+	if handOver != nil {
+		within(c, path+".hand_over", time.Duration(*handOver), 0, maxHandOver)
+	}
+	if noise != nil {
+		c.need(0 <= *noise && *noise <= 1, path+".noise", "%g is out of range; use 0 to 1, where 0.1 is 10%%", *noise)
 	}
 }
 

@@ -8,6 +8,7 @@ const (
 	maxGroups      = 256
 	maxCurvePoints = 16
 	maxDuration    = 7 * 24 * time.Hour
+	maxHandOver    = time.Minute
 
 	maxTargets    = 256
 	maxStations   = 200

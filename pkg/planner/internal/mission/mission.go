@@ -117,12 +117,21 @@ type Function struct {
 type Profile struct {
 	CPU *CPUProfile `yaml:"cpu"`
 	GPU *GPUProfile `yaml:"gpu"`
+	// HandOver is what a tile costs beyond the function's own time, when its instance wakes from
+	// idle or the tile comes over a link.
+	HandOver strictyaml.Duration `yaml:"hand_over"`
+	// Noise is how far the speeds wander: 0.1 is 10%.
+	Noise float64 `yaml:"noise"`
 }
 
 // CPUProfile is linear between the points of its curve. A repeated quota is a jump.
 type CPUProfile struct {
 	Memory strictyaml.Bytes `yaml:"memory,required"`
 	Curve  []Point          `yaml:"curve,required"`
+
+	// Where these are nil, the Profile's apply.
+	HandOver *strictyaml.Duration `yaml:"hand_over"`
+	Noise    *float64             `yaml:"noise"`
 }
 
 // Point is the speed, in tiles a second, and the power at one quota.
@@ -139,6 +148,10 @@ type GPUProfile struct {
 	Memory   strictyaml.Bytes    `yaml:"memory,required"`
 	Power    strictyaml.Watts    `yaml:"power"` // zero: not measured
 	MinSlice strictyaml.Duration `yaml:"min_slice"`
+
+	// Where these are nil, the Profile's apply.
+	HandOver *strictyaml.Duration `yaml:"hand_over"`
+	Noise    *float64             `yaml:"noise"`
 }
 
 // Edge passes Ratio of From's tiles on to To, each with a message of Bytes.

@@ -6,6 +6,7 @@ import (
 	"slices"
 
 	"github.com/orbitd/orbitd/pkg/planner/internal/mission"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
 // A Board is a device's budgets, and every way in which it could run a function.
@@ -22,6 +23,7 @@ type Option struct {
 	Memory   float64
 	Bank     int     // which of the board's memories it uses
 	Lo, Hi   Setting // it can run anywhere between these
+	Noise    float64 // how far its speed wanders
 }
 
 // MostTiles returns the tiles that the option analyses at its fastest.
@@ -121,8 +123,9 @@ func (m *Model) newBoard(device string) *Board {
 	for f, fn := range m.Functions {
 		p := m.Mission.Functions[fn.Name].Profiles[device]
 		if p.CPU != nil {
-			for _, piece := range pieces(p.CPU.Curve, m.Deadline) {
-				add(Option{Function: f, Memory: float64(p.CPU.Memory), Lo: piece[0], Hi: piece[1]})
+			handOver, noise := fn.handOver(p, p.CPU.HandOver), *cmp.Or(p.CPU.Noise, &p.Noise)
+			for _, piece := range pieces(slowed(p.CPU.Curve, handOver), m.Deadline) {
+				add(Option{Function: f, Memory: float64(p.CPU.Memory), Lo: piece[0], Hi: piece[1], Noise: noise})
 			}
 		}
 		switch gpu := p.GPU; {
@@ -132,8 +135,10 @@ func (m *Model) newBoard(device string) *Board {
 		case gpu.MinSlice.Seconds() > b.GPUSeconds*slack:
 			m.Warn("%s cannot use the GPU of %s: its min_slice of %v is more than the %.3g s there are in a frame", fn.Name, device, gpu.MinSlice, b.GPUSeconds)
 		default:
-			at := func(slice float64) Setting { return Setting{gpu.Cores, slice, gpu.Speed * slice, float64(gpu.Power)} }
+			speed := gpu.Speed / (1 + gpu.Speed*fn.handOver(p, gpu.HandOver))
+			at := func(slice float64) Setting { return Setting{gpu.Cores, slice, speed * slice, float64(gpu.Power)} }
 			o := Option{Function: f, GPU: true, Memory: float64(gpu.Memory), Lo: at(max(gpu.MinSlice.Seconds(), 1e-4)), Hi: at(b.GPUSeconds)}
+			o.Noise = *cmp.Or(gpu.Noise, &p.Noise)
 			if d.GPUMemory > 0 {
 				o.Bank = 1
 			}
@@ -141,6 +146,26 @@ func (m *Model) newBoard(device string) *Board {
 		}
 	}
 	return b
+}
+
+// handOver returns the seconds that each of a function's tiles costs beyond its profile. own is the
+// figure of the profile's cpu or gpu part. A root pays nothing: it gets a whole frame at once, and
+// stays awake through it. Other functions wait for each tile, from a parent, a link or a cue.
+func (f Function) handOver(p mission.Profile, own *strictyaml.Duration) float64 {
+	if f.IsRoot() && !f.CueOnly {
+		return 0
+	}
+	return cmp.Or(own, &p.HandOver).Seconds()
+}
+
+// slowed returns a curve with a hand-over added to every tile. That is the work of one core, so a
+// quota below one core stretches it.
+func slowed(curve []mission.Point, handOver float64) []mission.Point {
+	curve = slices.Clone(curve)
+	for i, p := range curve {
+		curve[i].Speed /= 1 + p.Speed*handOver/min(p.Cores, 1)
+	}
+	return curve
 }
 
 // pieces returns the ends of each straight piece of a curve. The quota at a jump belongs to the
