@@ -42,9 +42,13 @@ func (a *Account) Print(w io.Writer) error {
 		out.windows()
 		out.passes()
 	}
+	out.energy()
 	out.satellites()
 	out.pipelines()
 	out.links()
+	if a.Burst != nil {
+		out.burst(a.Burst)
+	}
 	return out.Flush()
 }
 
@@ -176,13 +180,17 @@ func (o planPrinter) links() {
 		return
 	}
 	o.line("Links, in bytes a frame")
+	o.linkTable(o.f.Links)
+}
+
+func (o planPrinter) linkTable(links []planner.LinkLoad) {
 	registers := o.f.RegistrationBytes > 0
 	kinds := "MASKS\tRESULTS\tCUES"
 	if registers {
 		kinds += "\tREGISTRATION"
 	}
 	o.line("  FROM\tTO\t%s\tOVERHEAD\tLOAD", kinds)
-	for _, l := range o.f.Links {
+	for _, l := range links {
 		load := "not limited"
 		if l.LineBytes > 0 {
 			load = fmt.Sprintf("%.0f%% of %v", 100*l.Total()/l.LineBytes, strictyaml.BitRate(o.p.LinkRate))

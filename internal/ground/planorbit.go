@@ -67,6 +67,18 @@ func (o planPrinter) windows() {
 	}
 }
 
+func (o planPrinter) energy() {
+	if o.f.Satellites[0].Energy == nil {
+		return
+	}
+	o.line("")
+	o.line("Energy of the functions, in Wh an orbit, at the average ratios; an idle board's comes on top")
+	o.line("  SATELLITE\tMEAN\tBUSIEST ORBIT")
+	for _, sat := range o.f.Satellites {
+		o.line("  %s\t%.2f\t%.2f", sat.Name, sat.Energy.Mean, sat.Energy.Busiest)
+	}
+}
+
 func (o planPrinter) passes() {
 	satellite, contacts := o.orbit.Contacts(o.p.Satellites[0].Name)
 	if len(contacts) == 0 {

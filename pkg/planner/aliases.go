@@ -91,6 +91,9 @@ type (
 	SatelliteLoad = forecast.SatelliteLoad // what a satellite's instances take of its budgets
 	Budget        = forecast.Budget        // an amount Used and its Limit
 	InstanceLoad  = forecast.InstanceLoad  // the tiles that an instance gets and could take
+	Energy        = forecast.Energy        // what a satellite's functions use in an orbit
+	BurstLoad     = forecast.Burst         // what happens while the edges are at their peak ratios
+	Backlog       = forecast.Backlog       // what a burst does to one satellite
 )
 
 // ImpossibleError says that the constellation cannot keep up with the mission's frame. Its field

@@ -67,6 +67,9 @@ func (s Source) Line(path string) int {
 	return s.lines[path]
 }
 
+// Has reports whether the file gives the field at path.
+func (s Source) Has(path string) bool { return s.lines[path] > 0 }
+
 // Errorf returns an *Error about the field at path.
 func (s Source) Errorf(path, format string, args ...any) error {
 	return &Error{s.name, s.Line(path), path, fmt.Errorf(format, args...)}

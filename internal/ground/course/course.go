@@ -96,6 +96,7 @@ func (s *surveyor) survey(ctx context.Context) (c planner.Course, err error) {
 		return c, err
 	}
 	c.Orbit, c.Frames, c.Deadline, c.Warnings = s.plan.Orbit, s.Frames, s.Deadline, s.warnings
+	c.Period = s.Satellites[0].Period()
 	c.Orbit.Windows = seen.windows
 	if c.Orbit.Priorities, err = s.priorities(ctx); err != nil {
 		return c, err

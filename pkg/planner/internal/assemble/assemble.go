@@ -1,5 +1,6 @@
 // Package assemble turns a solution into a plan and its forecast. It rounds the settings, chooses
-// the routing, and adds the warnings. translate.go spells the result in the plan's own types.
+// the routing, and adds the warnings. translate.go spells the result in the plan's own types,
+// and backlog.go decides how long tiles may wait.
 package assemble
 
 import (
@@ -11,6 +12,7 @@ import (
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner/internal/forecast"
 	"github.com/orbitd/orbitd/pkg/planner/internal/infeasible"
+	"github.com/orbitd/orbitd/pkg/planner/internal/mission"
 	"github.com/orbitd/orbitd/pkg/planner/internal/model"
 	"github.com/orbitd/orbitd/pkg/planner/internal/options"
 	"github.com/orbitd/orbitd/pkg/planner/internal/route"
@@ -47,10 +49,19 @@ func Plan(m *model.Model, o options.Options, sol model.Solution, bound, headroom
 		}
 	}
 	p.Pipelines = f.Pipelines
+	setWaits(p, m.Mission, notes)
+	notes.Peaks = peakNotes(m.Mission)
+	if period := mission.CourseOf(m.Mission).Period; period > 0 {
+		notes.OrbitSeconds, notes.Joules = math.Round(period.Seconds()), joulesPerFrame(m, instances, f)
+	}
+	f = forecast.New(p, notes)
 
 	notes.Overloaded = warnOfLoad(m, f, o.Headroom)
 	if wait := longestWait(p); wait > time.Duration(p.Frame.Expiry) {
 		m.Warn("some tiles or masks wait %v for another satellite, and will expire; raise frame.expiry above that", wait)
+	}
+	if f.Burst != nil {
+		warnOfBurst(m, p, f.Burst)
 	}
 	notes.Warnings = m.Warnings
 	f.Summary = notes.Summary

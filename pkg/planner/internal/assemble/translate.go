@@ -31,6 +31,9 @@ func newPlan(m *model.Model, o options.Options) *planio.Plan {
 			Name: s.Name, Device: s.Device, Cores: model.Round(m.Boards[i].Cores, 6), Memory: int64(d.Memory), GPUMemory: int64(d.GPUMemory),
 			Power: float64(d.Power), Gateway: slices.Contains(line.Gateways, s.Name), Offset: s.Offset, LendSlices: d.LendSlices,
 		})
+		if p.Orbit != nil {
+			p.Satellites[i].SpoolFrames = d.SpoolFrames
+		}
 	}
 	for _, c := range m.Classes {
 		if c.Span != m.All() {

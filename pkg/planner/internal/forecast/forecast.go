@@ -29,6 +29,7 @@ type Forecast struct {
 	Links      []LinkLoad        `json:"links"` // the directions that carry anything
 	Instances  []InstanceLoad    `json:"instances"`
 	Pipelines  []planio.Pipeline `json:"pipelines"`
+	Burst      *Burst            `json:"burst,omitempty"` // nil if the mission has no peaks
 }
 
 // Summary is the part of a forecast that only the planner can know.
@@ -87,12 +88,13 @@ type LinkLoad struct {
 
 // SatelliteLoad is what one satellite's instances take of its budgets.
 type SatelliteLoad struct {
-	Name       string `json:"name"`
-	Cores      Budget `json:"cores"`
-	Memory     Budget `json:"memory_bytes"`
-	GPUMemory  Budget `json:"gpu_memory_bytes,omitzero"`
-	GPUSeconds Budget `json:"gpu_seconds,omitzero"`
-	Power      Budget `json:"power_watts"`
+	Name       string  `json:"name"`
+	Cores      Budget  `json:"cores"`
+	Memory     Budget  `json:"memory_bytes"`
+	GPUMemory  Budget  `json:"gpu_memory_bytes,omitzero"`
+	GPUSeconds Budget  `json:"gpu_seconds,omitzero"`
+	Power      Budget  `json:"power_watts"`
+	Energy     *Energy `json:"energy,omitempty"` // nil without an orbit
 }
 
 // Budget is an amount used and the amount allowed.
@@ -117,11 +119,14 @@ type InstanceLoad struct {
 // it crosses the link too.
 type Notes struct {
 	Summary
-	Watts       []float64          `json:"watts"`                  // by satellite
-	GPUSeconds  map[string]float64 `json:"gpu_seconds,omitempty"`  // by device
-	ResultBytes map[string]float64 `json:"result_bytes,omitempty"` // by function
-	CueBytes    []float64          `json:"cue_bytes,omitempty"`    // by cue
-	LinkBudget  float64            `json:"link_budget,omitempty"`
+	Watts        []float64          `json:"watts"`                  // by satellite
+	GPUSeconds   map[string]float64 `json:"gpu_seconds,omitempty"`  // by device
+	ResultBytes  map[string]float64 `json:"result_bytes,omitempty"` // by function
+	CueBytes     []float64          `json:"cue_bytes,omitempty"`    // by cue
+	LinkBudget   float64            `json:"link_budget,omitempty"`
+	Peaks        *PeakNotes         `json:"peaks,omitempty"`
+	OrbitSeconds float64            `json:"orbit_seconds,omitempty"`
+	Joules       []float64          `json:"joules,omitempty"` // by satellite, for a frame; only in an orbit
 }
 
 // Of checks a plan, and returns its forecast from the notes that it carries.
@@ -140,8 +145,19 @@ func Of(p *planio.Plan) (*Forecast, error) {
 
 // New returns the forecast of a valid plan.
 func New(p *planio.Plan, n Notes) *Forecast {
+	f := loads(p, n, followTiles(p, n))
+	if n.Peaks != nil {
+		f.Burst = newBurst(p, n)
+	}
+	if p.Orbit != nil && n.OrbitSeconds > 0 {
+		f.addEnergy(p, n)
+	}
+	return f
+}
+
+// loads returns the forecast of one frame.
+func loads(p *planio.Plan, n Notes, flows *flows) *Forecast {
 	f := &Forecast{Summary: n.Summary, Tiles: p.Frame.Grid[0] * p.Frame.Grid[1], Links: []LinkLoad{}, Pipelines: p.Pipelines}
-	flows := followTiles(p, n)
 	f.addSatellites(p, n)
 	f.addInstances(p, flows)
 	f.addLinks(p, n, flows.links)
@@ -192,7 +208,6 @@ func (f *Forecast) addInstances(p *planio.Plan, flows *flows) {
 
 // addLinks lists both directions of each link in use, since acknowledgements go the other way.
 func (f *Forecast) addLinks(p *planio.Plan, n Notes, links [][2]Traffic) {
-	lineBytes := float64(p.LinkRate) / 8 * p.Frame.Deadline.Seconds()
 	for link, ways := range links {
 		inUse := ways[model.Behind].Total()+ways[model.Ahead].Total() > 0
 		if !inUse {
@@ -203,11 +218,14 @@ func (f *Forecast) addLinks(p *planio.Plan, n Notes, links [][2]Traffic) {
 			f.Traffic = f.plus(t)
 			f.Links = append(f.Links, LinkLoad{
 				From: p.Satellites[link+way].Name, To: p.Satellites[link+1-way].Name,
-				Traffic: t, BudgetBytes: n.LinkBudget, LineBytes: lineBytes,
+				Traffic: t, BudgetBytes: n.LinkBudget, LineBytes: lineBytes(p),
 			})
 		}
 	}
 }
+
+// lineBytes is what a link moves one way in a deadline, or zero for no limit.
+func lineBytes(p *planio.Plan) float64 { return float64(p.LinkRate) / 8 * p.Frame.Deadline.Seconds() }
 
 // atOrZero reads a list in the notes, which are empty in a plan that the planner did not make.
 func atOrZero(list []float64, i int) float64 {

@@ -87,7 +87,10 @@ func (c *checker) frame() {
 	if f.Deadline != 0 || !AwaitsCourse(c.Mission) {
 		c.duration("frame.deadline", f.Deadline, 10*time.Millisecond)
 	}
-	c.duration("frame.expiry", f.Expiry, 10*time.Millisecond)
+	if f.Expiry != 0 || c.Constellation.Elements == "" {
+		c.duration("frame.expiry", f.Expiry, 10*time.Millisecond)
+	}
+	c.duration("frame.burst", f.Burst, 0)
 	c.duration("frame.max_wait", f.MaxWait, 0)
 	within(c, "frame.grid[0]", f.Grid[0], 1, planio.MaxTiles)
 	within(c, "frame.grid[1]", f.Grid[1], 1, planio.MaxTiles)

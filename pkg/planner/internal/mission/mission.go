@@ -32,8 +32,9 @@ type Frame struct {
 	Deadline strictyaml.Duration `yaml:"deadline"`      // required, unless there are elements
 	Grid     [2]int              `yaml:"grid,required"` // columns, rows
 	TileSize int                 `yaml:"tile_size,required"`
-	Expiry   strictyaml.Duration `yaml:"expiry"`
+	Expiry   strictyaml.Duration `yaml:"expiry"` // zero, in an orbit: the planner chooses
 	MaxWait  strictyaml.Duration `yaml:"max_wait"`
+	Burst    strictyaml.Duration `yaml:"burst"` // how long the edges stay at their peak ratios; zero: two minutes
 	Bands    []int               `yaml:"bands"`
 	Scale    *Scale              `yaml:"scale"`
 	Ground   *Ground             `yaml:"ground"`
@@ -95,9 +96,9 @@ type Device struct {
 	Memory     strictyaml.Bytes `yaml:"memory,required"`
 	Power      strictyaml.Watts `yaml:"power,required"`
 	CPUMargin  float64          `yaml:"cpu_margin,required"`
-	GPUMargin  float64          `yaml:"gpu_margin"` // zero: no GPU
-	GPUMemory  strictyaml.Bytes `yaml:"gpu_memory"` // zero: the GPU shares Memory
-	LendSlices bool             `yaml:"lend_slices"`
+	GPUMargin  float64          `yaml:"gpu_margin"`  // zero: no GPU
+	GPUMemory  strictyaml.Bytes `yaml:"gpu_memory"`  // zero: the GPU shares Memory
+	LendSlices bool             `yaml:"lend_slices"` // in an orbit, true unless the file says otherwise
 	// SpoolFrames is how many frames the board can keep. Zero: as many as its disk holds.
 	SpoolFrames int `yaml:"spool_frames"`
 }
@@ -181,8 +182,10 @@ type Cue struct {
 	MaskCell  int                 `yaml:"mask_cell"`
 }
 
+// DefaultExpiry is that of a mission with no orbit, and the least that is chosen in one.
+const DefaultExpiry = 10 * time.Minute
+
 const (
-	defaultExpiry     = 10 * time.Minute
 	defaultLinkMargin = 0.8
 
 	absent = -1 // marks a field in which a written zero differs from nothing
@@ -192,7 +195,7 @@ const (
 // The values have yet to pass Check.
 func Read(name string, data []byte) (*Mission, error) {
 	m := &Mission{
-		Frame:         Frame{Deadline: absent, Expiry: strictyaml.Duration(defaultExpiry)},
+		Frame:         Frame{Deadline: absent, Expiry: absent},
 		Constellation: Constellation{Revisit: absent, LinkRate: absent, LinkMargin: defaultLinkMargin},
 	}
 	source, err := strictyaml.Decode(name, data, m)
@@ -207,23 +210,39 @@ func Read(name string, data []byte) (*Mission, error) {
 	if err := m.settleTiming(); err != nil {
 		return nil, err
 	}
+	m.lendInOrbit()
 	return m, nil
 }
 
+// lendInOrbit turns lend_slices on, in an orbit, for each device that does not mention it.
+func (m *Mission) lendInOrbit() {
+	for name, d := range m.Devices {
+		if m.Constellation.Elements != "" && !m.source.Has("devices."+name+".lend_slices") {
+			d.LendSlices = true
+			m.Devices[name] = d
+		}
+	}
+}
+
 // settleTiming requires a deadline and a revisit, unless there are elements for them to follow from.
+// An expiry that is left out gets its default, which in an orbit the planner chooses.
 func (m *Mission) settleTiming() error {
 	const missing = "missing; this field is required"
 	c := &checker{Mission: m}
-	deadline, revisit := &m.Frame.Deadline, &m.Constellation.Revisit
+	deadline, revisit, expiry := &m.Frame.Deadline, &m.Constellation.Revisit, &m.Frame.Expiry
 	if m.Constellation.Elements == "" {
 		c.noOrbit()
 		c.need(*deadline != absent, "frame.deadline", missing)
 		c.need(*revisit != absent, "constellation.revisit", missing)
+		if *expiry == absent {
+			*expiry = strictyaml.Duration(DefaultExpiry)
+		}
 	} else {
 		c.need(*deadline != 0, "frame.deadline", "0s is too short; leave the field out, and frames will abut")
 		c.need(*revisit == absent, "constellation.revisit", revisitFollows)
+		c.need(*expiry != 0, "frame.expiry", "0s is too short; leave the field out, and it will follow from the windows")
 	}
-	*deadline, *revisit = max(*deadline, 0), max(*revisit, 0)
+	*deadline, *revisit, *expiry = max(*deadline, 0), max(*revisit, 0), max(*expiry, 0)
 	return c.err
 }
 

@@ -35,6 +35,7 @@ type Course struct {
 	Frames   int64         // in the span
 	Deadline time.Duration
 	Revisit  time.Duration // the mean
+	Period   time.Duration // of one orbit; zero leaves the energy out of the forecast
 	Coverage []Group
 	Warnings []string // to add to the plan's
 }

@@ -113,7 +113,7 @@ func build(m *model.Model, g Goal, exact bool) *Program {
 		}
 		p.load = p.addDemand("load", zones, least, g.maximisesLoad())
 		reward := 0.0
-		if g.Aim == MostHeadroom {
+		if g.Aim == MostHeadroom || g.Aim == LargestBurst {
 			reward = 1e-6 // hands out the cores and GPU time that nothing else wants
 		}
 		p.addSupply(zones, p.load.rows, reward)
