@@ -30,6 +30,7 @@ type rig struct {
 type instance struct {
 	rig       *rig
 	id        string
+	rank      int64
 	freezeErr error
 	killed    chan struct{}
 
@@ -55,8 +56,11 @@ func (r *rig) instance(id string) *instance {
 
 // busy runs tiles for ever, pausing between them as the daemon does.
 func (r *rig) busy(id string, tile func() time.Duration) *instance {
-	i := r.instance(id)
-	r.wg.Go(func() {
+	return r.instance(id).keepBusy(tile)
+}
+
+func (i *instance) keepBusy(tile func() time.Duration) *instance {
+	i.rig.wg.Go(func() {
 		for i.tile(tile()) == nil {
 			time.Sleep(time.Microsecond)
 		}
@@ -67,7 +71,7 @@ func (r *rig) busy(id string, tile func() time.Duration) *instance {
 func takes(d time.Duration) func() time.Duration { return func() time.Duration { return d } }
 
 func (i *instance) tile(d time.Duration) error {
-	release, err := i.rig.Acquire(context.Background(), i.id, i)
+	release, err := i.rig.AcquireRanked(context.Background(), i.id, i, i.rank)
 	if err != nil {
 		return err
 	}
@@ -202,6 +206,21 @@ func TestLending(t *testing.T) {
 		time.Sleep(100 * time.Second)
 		assert.InEpsilon(t, 50*time.Second, r.Stats()["a"].Held, 0.02, "a busy owner keeps its slice")
 	})
+}
+
+func TestIdleTimeGoesToTheLowestRankAndSlicesStillHold(t *testing.T) {
+	table := Timetable{Period: time.Second, Lend: true, Slices: []Slice{{"a", 200 * ms, 10 * ms}, {"b", 200 * ms, 10 * ms}, {"idle", 300 * ms, 10 * ms}}}
+	for favoured, other := range map[string]string{"a": "b", "b": "a"} {
+		withRig(t, table, func(t *testing.T, r *rig) {
+			first := r.instance(favoured)
+			first.rank = -1
+			first.keepBusy(takes(10 * ms))
+			r.busy(other, takes(10*ms))
+			time.Sleep(100 * time.Second)
+			assert.InEpsilon(t, 80*time.Second, r.Stats()[favoured].Held, 0.04)
+			assert.InEpsilon(t, 20*time.Second, r.Stats()[other].Held, 0.04)
+		})
+	}
 }
 
 func TestSlicesDoNotDrift(t *testing.T) {

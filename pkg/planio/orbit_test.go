@@ -95,6 +95,13 @@ func TestAnOrbitThatCouldNotBeFlownIsRefused(t *testing.T) {
 		"changes too fast":        func(_ *planio.Plan, o *planio.Orbit) { o.Track.Views[2].Delay[1] += 600e6 },
 		"windows[0]: it is empty": func(p *planio.Plan, o *planio.Orbit) { o.Windows[0].Frames = math.MaxInt64 },
 		"windows[1]: it is empty": func(_ *planio.Plan, o *planio.Orbit) { o.Windows[1].First = o.Windows[0].First },
+		"priorities[0]: its frames": func(p *planio.Plan, o *planio.Orbit) {
+			o.Priorities = []planio.Priority{{First: 1, Frames: p.Frames, Level: 1}}
+		},
+		"priorities[0].level": func(_ *planio.Plan, o *planio.Orbit) { o.Priorities = []planio.Priority{{Frames: 1}} },
+		"priorities[0].tiles": func(_ *planio.Plan, o *planio.Orbit) {
+			o.Priorities = []planio.Priority{{Frames: 1, Level: 1, Tiles: make([]byte, 999)}}
+		},
 	} {
 		p := inOrbit(t)
 		spoil(p, p.Orbit)

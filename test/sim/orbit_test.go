@@ -163,6 +163,23 @@ func slotsIn(l *sim.Line, printed *bytes.Buffer) (slots []api.Slot) {
 	return slots
 }
 
+func TestOnASlowLinkUrgentResultsOvertakeTheBacklog(t *testing.T) {
+	fly(t, 2, func(l *sim.Line) {
+		p := inOrbit(plantest.StartIn(l.Plan("", "a@2"), sim.Lead, 30), [2]int64{0, 30})
+		p.Satellites[0].Gateway, p.Satellites[1].Gateway, p.LinkRate = true, false, 400
+		p.Orbit.Priorities = []planio.Priority{{First: 29, Frames: 1, Level: 1}}
+		gateway := l.Satellites[0]
+		require.Equal(l, api.Staged, gateway.Offer(p).State)
+		l.Await("the last frame's results", func() bool {
+			return slices.ContainsFunc(l.Results(), func(r api.Result) bool { return r.Frame == p.FirstFrame+29 })
+		})
+		results := l.Results()
+		assert.Less(l, len(results), 20*sim.TilesPerFrame, "most of the earlier frames are still waiting for the link")
+		assert.Equal(l, 1, results[0].Priority, "and a fetch begins with it")
+		l.Await("every result", func() bool { return len(l.Results()) == 30*sim.TilesPerFrame })
+	})
+}
+
 func TestADaemonGivesItsSlotsAcrossPlans(t *testing.T) {
 	fly(t, 2, func(l *sim.Line) {
 		s := l.Satellites[1]

@@ -26,6 +26,12 @@ func excerpt(p *planio.Plan, from, count int64) *planio.Plan {
 		}
 		o.Windows[len(o.Windows)-1].Frames++
 		addEntry(&o.Track, p, frame, window.Turned)
+		for _, r := range p.Orbit.Priorities {
+			if n := frame - p.FirstFrame - r.First; 0 <= n && n < r.Frames {
+				r.First, r.Frames = q.Frames, 1
+				o.Priorities = append(o.Priorities, r)
+			}
+		}
 		q.Frames++
 	}
 	return &q
