@@ -26,7 +26,7 @@ type Target struct {
 	// Area is GeoJSON. Zero is everywhere.
 	Area            strictyaml.FileOr[map[string]any] `yaml:"area"`
 	MinSunElevation *float64                          `yaml:"min_sun_elevation"` // degrees; nil: 10
-	Priority        int                               `yaml:"priority"`          // only shown
+	Priority        int                               `yaml:"priority"`
 }
 
 // Course is what follows from a mission's orbital elements over some span of time.
