@@ -6,8 +6,10 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"maps"
 	"os"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -20,6 +22,7 @@ import (
 	"github.com/orbitd/orbitd/internal/lab/bench/paced"
 	"github.com/orbitd/orbitd/internal/lab/demo"
 	"github.com/orbitd/orbitd/internal/lab/report"
+	"github.com/orbitd/orbitd/internal/lab/truth"
 	"github.com/orbitd/orbitd/pkg/function"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/planner"
@@ -31,6 +34,7 @@ type benchCommand struct {
 	plan   planFlags
 
 	functions, inventory, images, linkRate, load, at string
+	truth                                            []string
 	compare                                          bool
 }
 
@@ -43,6 +47,7 @@ func newBenchCommand() *cobra.Command {
 			"completion, link traffic, analysable tiles and latency from what they did.",
 		Example: `  orbitd bench mission.yaml --functions paced --link-rate 5kbps --report bench.html
   orbitd bench mission.yaml --functions paced --speed 5 --count 40 --compare
+  orbitd bench mission.yaml --functions paced --count 80 --truth cloud=clear.png --truth landuse=farmland.png
   orbitd bench orbit.yaml --at 2026-06-01T00:00:00Z --frames ~/scenes --functions paced
   orbitd bench mission.yaml --inventory boards.yaml --images images.json`,
 		Args: cobra.ExactArgs(1),
@@ -59,6 +64,7 @@ func newBenchCommand() *cobra.Command {
 	flags.StringVar(&c.load, "load", "", "fill this `share` of the plan's max_tiles, such as 95%, by a new grid or, for given frames, a new deadline")
 	flags.StringVar(&c.at, "at", "", "in an orbit, fly the first frames after this `time` with simulated cameras (default: now)")
 	flags.BoolVar(&c.flight.Unregistered, "no-registration", false, "in an orbit, leave the cameras' pointing errors uncorrected")
+	flags.StringArrayVar(&c.truth, "truth", nil, "`FUNCTION=PICTURE`: that stand-in passes a tile where the picture is white (repeatable)")
 	flags.BoolVar(&c.compare, "compare", false, "also run the baseline strategies and routings")
 	flags.StringVar(&c.inventory, "inventory", "", "drive the running daemons that this `file` lists")
 	flags.StringVar(&c.images, "images", "", "pin the images with this `file` from 'orbitd image digest'")
@@ -80,6 +86,9 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 	}
 	o.Objective = c.plan.objectiveFor(mission)
 	mission.Constellation.LinkRate = cmp.Or(rate, mission.Constellation.LinkRate)
+	if err := c.readTruth(mission); err != nil {
+		return err
+	}
 	if mission, err = c.survey(cmd.Context(), mission); err != nil {
 		return err
 	}
@@ -113,6 +122,20 @@ func (c *benchCommand) run(cmd *cobra.Command, path string) error {
 	})
 }
 
+func (c *benchCommand) readTruth(m *planner.Mission) error {
+	paths, err := truth.Parse(c.truth, slices.Sorted(maps.Keys(m.Functions)))
+	if err != nil {
+		return usageError{err}
+	}
+	for _, path := range paths {
+		if c.flight.report != "" && ground.SameFile(c.flight.report, path) {
+			return usagef("--report %s would destroy a picture of --truth; choose another name", c.flight.report)
+		}
+	}
+	c.flight.Truth, err = truth.LoadAll(paths)
+	return err
+}
+
 // survey works out the course of a mission in orbit, over the day from --at.
 func (c *benchCommand) survey(ctx context.Context, m *planner.Mission) (_ *planner.Mission, err error) {
 	switch inOrbit := m.Constellation.Elements != ""; {
@@ -140,6 +163,9 @@ func (c *benchCommand) parse(o planner.Options) (rate strictyaml.BitRate, load f
 	c.flight.Paced = c.functions == "paced"
 	if !c.flight.Paced && c.functions != "real" {
 		return 0, 0, usagef("--functions %q: want real or paced", c.functions)
+	}
+	if len(c.truth) > 0 && !c.flight.Paced {
+		return 0, 0, usagef("--truth needs --functions paced: real functions decide for themselves")
 	}
 	if c.flight.Count < 1 {
 		return 0, 0, usagef("--count %d: want at least one frame", c.flight.Count)

@@ -2,7 +2,7 @@
 // operator can: configuration files, `orbitd run` and the operator's API.
 //
 // bench.go gets the daemons, functions and frames ready; drive.go starts the plan on them, and
-// follow.go leaves a Trace of it; summary.go, steps.go and capacity.go measure that.
+// follow.go leaves a Trace of it; summary.go measures that, with steps.go, capacity.go, wanted.go and behind.go.
 package bench
 
 import (
@@ -22,8 +22,8 @@ import (
 	"github.com/orbitd/orbitd/examples/flood"
 	"github.com/orbitd/orbitd/internal/config"
 	"github.com/orbitd/orbitd/internal/docker"
-	"github.com/orbitd/orbitd/internal/lab/bench/paced"
 	"github.com/orbitd/orbitd/internal/lab/constellation"
+	"github.com/orbitd/orbitd/internal/lab/truth"
 	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planio"
 	"github.com/orbitd/orbitd/pkg/sensing"
@@ -52,6 +52,8 @@ type Options struct {
 	Speed float64
 	// Seed decides the synthetic scenes, and which tiles stand-ins pass.
 	Seed uint64
+	// Truth decides instead for the stand-ins that it has a picture for.
+	Truth truth.Pictures
 	// Frames is a folder to replay or, in an orbit, to make a mosaic of. Without it the bench draws frames.
 	Frames string
 	// Unregistered turns registration off, and leaves the cameras their errors.
@@ -163,8 +165,7 @@ func (b *Bench) Run(ctx context.Context, mission *planio.Plan) (*Trace, error) {
 	d := &driver{show: b.Progress}
 	d.trace.Setting = Setting{Functions: "real", Speed: b.Speed}
 	if b.Paced {
-		d.trace.Functions = "paced"
-		if _, err := paced.Replace(plan, paced.Options{Seed: b.Seed}); err != nil {
+		if err := b.provideStandIns(d, plan); err != nil {
 			return nil, err
 		}
 	}

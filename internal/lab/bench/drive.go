@@ -38,6 +38,7 @@ type driver struct {
 	key     ed25519.PrivateKey
 	local   bool
 	files   int64    // replayed by local daemons
+	cycle   int64    // the frames after which the stand-ins' truth repeats, if they have one
 	cameras *cameras // of local daemons in an orbit
 	show    *term.Progress
 
@@ -103,8 +104,8 @@ func (d *driver) launch(ctx context.Context, frames int64) error {
 			return err
 		}
 		d.lead *= 3
-		files := max(d.files, 1)
-		p.FirstFrame = (p.FrameAt(time.Now().Add(d.lead), 0)/files + 1) * files
+		next := p.FrameAt(time.Now().Add(d.lead), 0) + 1
+		d.startAt(next, p.CaptureTime(next, 0))
 	}
 	return errors.New("the daemons took too long to accept the plan; try on a quieter machine")
 }
@@ -141,16 +142,25 @@ func (d *driver) poll(ctx context.Context) error {
 // schedule has the plan start after a delay, with the first frame number that none has used.
 func (d *driver) schedule(delay time.Duration, frames int64) {
 	p := d.trace.Plan
-	p.FirstFrame, p.Frames = d.files, frames // replay then starts with its first file
+	p.Frames = frames
+	var unused int64
 	for _, s := range d.latest {
-		p.FirstFrame = max(p.FirstFrame, s.Frame+1)
+		unused = max(unused, s.Frame+1)
 		for _, a := range s.Plans {
 			if delay == farOff { // an earlier bench may have left its own warm-up staged
-				p.FirstFrame = max(p.FirstFrame, a.Frame+1)
+				unused = max(unused, a.Frame+1)
 			}
 		}
 	}
-	p.Epoch = time.Now().UTC().Add(delay - time.Duration(p.FirstFrame)*time.Duration(p.Frame.Deadline))
+	d.startAt(unused, time.Now().Add(delay))
+}
+
+// startAt has the plan start at a time, with a frame number of at least unused. Replay and the truth both go
+// round by that number, so it is one at which both begin.
+func (d *driver) startAt(unused int64, at time.Time) {
+	p, round := d.trace.Plan, max(d.files, 1)*max(d.cycle, 1)
+	p.FirstFrame = (unused + round - 1) / round * round
+	p.Epoch = at.UTC().Add(-time.Duration(p.FirstFrame) * time.Duration(p.Frame.Deadline))
 }
 
 // apply gives every satellite the plan under the next serial, and returns its size on a link.

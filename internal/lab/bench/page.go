@@ -86,6 +86,16 @@ func (p *Page) Latency(s Summary) {
 	}
 }
 
+// Lateness adds whether the run kept up.
+func (p *Page) Lateness(s Summary) {
+	if len(s.Behind) == 0 {
+		p.Row("backlog", "none: the run kept up")
+	}
+	for _, spell := range s.Lateness() {
+		p.Row("backlog", "%s", spell)
+	}
+}
+
 // Links adds what each link carried.
 func (p *Page) Links(s Summary) {
 	for i := 0; i < len(s.Link.Hops); i += 2 {
@@ -134,6 +144,7 @@ func (o Outcome) Print(w io.Writer) error {
 	p.Row("analysable", "%.1f tiles a frame (planned: %.1f), limited by %s", s.AnalysableTiles, s.Planned.MaxTiles, s.Bottleneck)
 	p.Latency(s)
 	p.Aside("%.1f s on average, with a trend of %+.2f s a frame", s.Latency.Mean, s.Latency.Growth)
+	p.Lateness(s)
 	p.Tiles(s)
 	if s.GPU != "none" {
 		p.Row("GPU overlaps", "%d", s.GPUOverlaps)
@@ -188,10 +199,17 @@ func (p *Page) speeds(s Summary) {
 func (p *Page) baselines(s Summary, baselines []Baseline) {
 	p.Section("Beside the baselines")
 	rows := [][]string{{"", "completion", "masks a frame", "analysable", "worst latency"}}
+	if s.Wanted != nil {
+		rows[0] = append(rows[0], "wanted")
+	}
 	for _, b := range append([]Baseline{{Name: "this plan", Summary: &s}}, baselines...) {
 		if s := b.Summary; s != nil {
-			rows = append(rows, []string{b.Name, term.Percent(s.CompletionRatio), term.Bytes(s.Link.MaskBytesPerFrame),
-				fmt.Sprintf("%.1f", s.AnalysableTiles), fmt.Sprintf("%.1f s", s.Latency.Max)})
+			row := []string{b.Name, term.Percent(s.CompletionRatio), term.Bytes(s.Link.MaskBytesPerFrame),
+				fmt.Sprintf("%.1f", s.AnalysableTiles), fmt.Sprintf("%.1f s", s.Latency.Max)}
+			if s.Wanted != nil {
+				row = append(row, s.Wanted.Percent())
+			}
+			rows = append(rows, row)
 		}
 	}
 	p.Table(rows)

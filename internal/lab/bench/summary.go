@@ -36,7 +36,9 @@ type Summary struct {
 	GPUOverlaps int     `json:"gpu_overlaps"`
 	Link        Traffic `json:"link"`
 	Latency     Latency `json:"latency_seconds"`
-	Planned     Planned `json:"planned"`
+	// Behind is empty if the run kept up.
+	Behind  []Spell `json:"behind,omitempty"`
+	Planned Planned `json:"planned"`
 	// Alignment is given if the cameras were simulated.
 	Alignment *Alignment `json:"alignment,omitempty"`
 
@@ -121,6 +123,7 @@ func (t *Trace) Summary() Summary {
 	s.AnalysableTiles, s.Bottleneck = t.analysable(s.Workflow, s.Instances)
 	s.GPUOverlaps = t.overlaps()
 	s.ByFrame, s.Latency = steps.latencies()
+	s.Behind = steps.spells()
 	s.Link = t.traffic()
 	for i := range t.Samples {
 		s.Satellites = append(s.Satellites, t.load(i))

@@ -32,8 +32,8 @@ type Picture struct {
 	white         bits
 }
 
-// Load reads any file that could be a frame. A pixel is white if all its bands are at least half bright.
-func Load(path string) (*Picture, error) {
+// load reads any file that could be a frame. A pixel is white if all its bands are at least half bright.
+func load(path string) (*Picture, error) {
 	d, err := sensing.Describe(path)
 	if err != nil {
 		return nil, err

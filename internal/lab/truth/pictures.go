@@ -13,9 +13,10 @@ import (
 // Pictures holds a picture for each of some functions.
 type Pictures map[string]*Picture
 
-// LoadAll reads the pictures of some arguments, each FUNCTION=PICTURE, for a mission with the given functions.
-func LoadAll(args, functions []string) (Pictures, error) {
-	pictures := Pictures{}
+// Parse reads arguments of the form FUNCTION=PICTURE, for a mission with the given functions. It
+// returns the pictures' paths by function.
+func Parse(args, functions []string) (map[string]string, error) {
+	paths := map[string]string{}
 	for _, arg := range args {
 		name, path, _ := strings.Cut(arg, "=")
 		switch {
@@ -23,10 +24,19 @@ func LoadAll(args, functions []string) (Pictures, error) {
 			return nil, fmt.Errorf("--truth %q: want FUNCTION=PICTURE, such as cloud=clear.png", arg)
 		case !slices.Contains(functions, name):
 			return nil, fmt.Errorf("--truth %q: the mission has no function %q; %s", arg, name, strictyaml.Suggest(name, functions))
-		case pictures[name] != nil:
+		case paths[name] != "":
 			return nil, fmt.Errorf("--truth %q: %s has a picture already; give each function one", arg, name)
 		}
-		picture, err := Load(path)
+		paths[name] = path
+	}
+	return paths, nil
+}
+
+// LoadAll reads the pictures that Parse found.
+func LoadAll(paths map[string]string) (Pictures, error) {
+	pictures := Pictures{}
+	for _, name := range slices.Sorted(maps.Keys(paths)) {
+		picture, err := load(paths[name])
 		if err != nil {
 			return nil, fmt.Errorf("--truth for %s: %w", name, err)
 		}

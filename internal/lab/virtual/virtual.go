@@ -55,7 +55,11 @@ func prepare(ctx context.Context, r Request) (*flight, error) {
 		return nil, err
 	}
 	m.Constellation.LinkRate = cmp.Or(r.LinkRate, m.Constellation.LinkRate)
-	pictures, err := truth.LoadAll(r.Truth, slices.Sorted(maps.Keys(m.Functions)))
+	paths, err := truth.Parse(r.Truth, slices.Sorted(maps.Keys(m.Functions)))
+	if err != nil {
+		return nil, err
+	}
+	pictures, err := truth.LoadAll(paths)
 	if err != nil {
 		return nil, err
 	}
