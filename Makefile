@@ -65,8 +65,10 @@ bench:
 test-arm64:
 	scripts/test-arm64.sh
 
+# ONLY picks experiments. The other four are the day's, as in docs/evaluation.md.
 evaluate: build
-	$(GO) run ./internal/lab/bench/evaluate
+	$(GO) run ./internal/lab/bench/evaluate $(if $(ONLY),-only '$(ONLY)') \
+		-mission '$(MISSION)' -from '$(FROM)' -clear '$(CLEAR)' -farmland '$(FARMLAND)'
 
 dist:
 	scripts/dist.sh

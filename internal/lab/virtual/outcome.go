@@ -17,8 +17,14 @@ type Outcome struct {
 	Mission   string            `json:"mission"`
 	Strategy  planner.Strategy  `json:"strategy"`
 	Objective planner.Objective `json:"objective,omitempty"`
-	Start     time.Time         `json:"start"`
-	Frames    int64             `json:"frames"`
+	// NoPlan says why the strategy has no plan. Then nothing flew, and the rest is empty.
+	NoPlan string `json:"no_plan,omitempty"`
+	// LendSlices and MaxWait are the plan's, to show that strategies are compared on equal terms.
+	LendSlices bool            `json:"lend_slices"`
+	MaxWait    planio.Duration `json:"max_wait"`
+
+	Start  time.Time `json:"start"`
+	Frames int64     `json:"frames"`
 	bench.Wanted
 	Tiles  api.Tiles      `json:"tiles"`
 	Losses map[string]int `json:"losses,omitempty"`
@@ -28,6 +34,8 @@ type Outcome struct {
 	ToResult Waits  `json:"to_result_seconds"`
 	ToStore  Waits  `json:"to_store_seconds"`
 	ToGround *Waits `json:"to_ground_seconds,omitempty"`
+	// WorstFrame is the bench's worst latency, which counts tiles that were not wanted too.
+	WorstFrame float64 `json:"worst_frame_seconds"`
 
 	Link bench.Traffic `json:"link"`
 	// RegistrationBytes were not sent, but are counted in Link's payload and wire bytes.
@@ -47,14 +55,25 @@ type Satellite struct {
 	EnergyWh float64 `json:"energy_wh"`
 	// SpoolFrames is the most that its spool held.
 	SpoolFrames int `json:"spool_frames"`
+	// ForecastFrames is what the planner expected, if the mission gives peaks.
+	ForecastFrames int `json:"forecast_frames,omitempty"`
+}
+
+// Forecast writes ForecastFrames.
+func (s Satellite) Forecast() string {
+	if s.ForecastFrames == 0 {
+		return "none"
+	}
+	return fmt.Sprint(s.ForecastFrames)
 }
 
 func (f *flight) measure() *Outcome {
 	s := f.trace.Summary()
 	o := &Outcome{
 		Mission: s.Mission, Strategy: f.forecast.Strategy, Objective: f.forecast.Objective,
-		Start: f.plan.CaptureTime(f.plan.FirstFrame, 0), Frames: s.Frames,
-		Wanted: *s.Wanted, Tiles: s.Tiles, Losses: s.Losses, Link: s.Link, Instances: s.Instances, Emulated: f.emulated(),
+		Start: f.plan.CaptureTime(f.plan.FirstFrame, 0), Frames: s.Frames, MaxWait: f.plan.Frame.MaxWait,
+		Wanted: *s.Wanted, Tiles: s.Tiles, Losses: s.Losses, WorstFrame: s.Latency.Max,
+		Link: s.Link, Instances: s.Instances, Emulated: f.emulated(),
 	}
 	o.RegistrationBytes = int64(f.signatureBytes) * s.Frames * int64(len(f.plan.Satellites)-1)
 	o.Link.PayloadBytes += o.RegistrationBytes
@@ -64,6 +83,10 @@ func (f *flight) measure() *Outcome {
 		energy := f.energy(satellite)
 		o.EnergyWh += energy
 		o.Satellites = append(o.Satellites, Satellite{Name: satellite.Name, EnergyWh: energy, SpoolFrames: f.spooled[i]})
+		if burst := f.forecast.Burst; burst != nil {
+			o.Satellites[i].ForecastFrames = burst.Satellites[i].SpoolFrames
+		}
+		o.LendSlices = o.LendSlices || satellite.LendSlices
 	}
 
 	completed := slices.DeleteFunc(f.trace.WantedTiles(), func(t bench.WantedTile) bool { return !t.Completed })

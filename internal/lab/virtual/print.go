@@ -10,6 +10,9 @@ import (
 
 // Words tells the outcome to a person.
 func (o *Outcome) Words() string {
+	if o.NoPlan != "" {
+		return fmt.Sprintf("%s has no plan: %s", o.Strategy, o.NoPlan)
+	}
 	p := bench.NewPage(term.Style{})
 	shared := bench.Summary{Tiles: o.Tiles, Losses: o.Losses, Link: o.Link, Instances: o.Instances, Wanted: &o.Wanted, Emulation: o.Emulated}
 	p.Section(fmt.Sprintf("%s by %s, over %s from %s", o.Mission, o.Strategy, term.Count(int(o.Frames), "frame"), o.Start.Format(time.RFC3339)))
@@ -28,9 +31,9 @@ func (o *Outcome) Words() string {
 	p.Row("energy", "%.2f Wh", o.EnergyWh)
 
 	p.Section("Satellites")
-	rows := [][]string{{"", "energy", "most frames spooled"}}
+	rows := [][]string{{"", "energy", "most frames spooled", "forecast"}}
 	for _, s := range o.Satellites {
-		rows = append(rows, []string{s.Name, fmt.Sprintf("%.2f Wh", s.EnergyWh), fmt.Sprint(s.SpoolFrames)})
+		rows = append(rows, []string{s.Name, fmt.Sprintf("%.2f Wh", s.EnergyWh), fmt.Sprint(s.SpoolFrames), s.Forecast()})
 		shared.Satellites = append(shared.Satellites, bench.SatelliteLoad{Name: s.Name})
 	}
 	p.Table(rows)

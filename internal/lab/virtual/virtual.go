@@ -38,10 +38,13 @@ type Request struct {
 	LinkRate  strictyaml.BitRate
 }
 
-// Fly plans a mission, flies it and measures it. It returns the faults of the request, such as a
-// strategy that has no plan. Those of the daemons fail the test.
+// Fly plans a mission, flies it and measures it. It returns the faults of the request. Those of the
+// daemons fail the test.
 func Fly(t *testing.T, r Request) (*Outcome, error) {
 	f, err := prepare(t.Context(), r)
+	if errors.As(err, new(*planner.NoFitError)) || errors.As(err, new(*planner.ImpossibleError)) {
+		return &Outcome{Strategy: cmp.Or(r.Strategy, planner.OrbitChain), NoPlan: err.Error()}, nil
+	}
 	if err != nil {
 		return nil, err
 	}

@@ -25,6 +25,7 @@ type lab struct {
 	orbitd, dir string
 	jobs        int
 	out, log    io.Writer
+	day         dayInputs
 }
 
 // trial is one `orbitd bench`, and what came of it.
@@ -44,13 +45,17 @@ func pacedTrial(name string, m mission, format string, args ...any) *trial {
 }
 
 func (l *lab) command(ctx context.Context, args ...string) ([]byte, error) {
-	cmd := exec.CommandContext(ctx, l.orbitd, args...)
+	return command(ctx, l.orbitd, args...)
+}
+
+func command(ctx context.Context, program string, args ...string) ([]byte, error) {
+	cmd := exec.CommandContext(ctx, program, args...)
 	cmd.Cancel = func() error { return cmd.Process.Signal(syscall.SIGTERM) } // so that it cleans up
 	var stderr bytes.Buffer
 	cmd.Stderr = &stderr
 	out, err := cmd.Output()
 	if err != nil {
-		return nil, fmt.Errorf("orbitd %s: %w\n%s", strings.Join(args, " "), errors.Join(ctx.Err(), err), &stderr)
+		return nil, fmt.Errorf("%s %s: %w\n%s%s", program, strings.Join(args, " "), errors.Join(ctx.Err(), err), out, &stderr)
 	}
 	return out, nil
 }

@@ -1,5 +1,5 @@
-// Command evaluate repeats section 6 of the OrbitChain paper with `orbitd bench`, and prints its
-// tables in Markdown. docs/evaluation.md gives the method.
+// Command evaluate repeats section 6 of the OrbitChain paper with `orbitd bench`, flies a day in
+// orbit, and prints its tables in Markdown. docs/evaluation.md gives the method.
 package main
 
 import (
@@ -19,7 +19,7 @@ var experiments = []struct {
 	name string
 	run  func(context.Context, *lab) error
 }{
-	{"completion", completion}, {"traffic", traffic}, {"tiles", analysable}, {"latency", latency}, {"real", contention},
+	{"completion", completion}, {"traffic", traffic}, {"tiles", analysable}, {"latency", latency}, {"real", contention}, {"day", day},
 }
 
 func main() {
@@ -40,11 +40,18 @@ func evaluate(ctx context.Context) error {
 	flag.StringVar(&l.orbitd, "orbitd", "bin/orbitd", "the `program` to evaluate")
 	flag.StringVar(&l.dir, "keep", "bin/evaluation", "the `folder` for each run's mission and JSON")
 	flag.IntVar(&l.jobs, "jobs", runtime.NumCPU(), "the `cores` to keep busy with paced runs")
+	flag.StringVar(&l.day.mission, "mission", "", "the `file` of the mission in orbit that the experiment day flies (default: a made-up one)")
+	flag.StringVar(&l.day.from, "from", "", "the `time` at which that day starts, such as "+exampleDay)
+	flag.StringVar(&l.day.clear, "clear", "", "a `map` of the Earth that is white where its function cloud passes a tile")
+	flag.StringVar(&l.day.farmland, "farmland", "", "a `map` that is white where its function landuse does")
 	only := flag.String("only", strings.Join(names, ","), "the `experiments` to run")
 	flag.Parse()
 	chosen := strings.Split(*only, ",")
 	if slices.ContainsFunc(chosen, func(name string) bool { return !slices.Contains(names, name) }) || l.jobs < 1 {
 		return errors.New("-jobs must be positive, and -only name some of " + strings.Join(names, ", "))
+	}
+	if err := l.day.check(); err != nil {
+		return err
 	}
 	if err := os.MkdirAll(l.dir, 0o777); err != nil {
 		return err

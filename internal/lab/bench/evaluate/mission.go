@@ -27,6 +27,8 @@ type mission struct {
 	TileSize   int
 	Faster     float64 // than the profiles
 	MaxWait    time.Duration
+	// Orbit is a folder like examples/orbit. With it the mission has peaks, small masks and a slow link.
+	Orbit string
 }
 
 // Board is one of the paper's two testbeds.
