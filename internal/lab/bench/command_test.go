@@ -5,6 +5,8 @@ import (
 	"bytes"
 	"encoding/json"
 	"fmt"
+	"image"
+	"image/draw"
 	"image/png"
 	"io"
 	"os"
@@ -194,6 +196,31 @@ func TestTheBenchMeasuresStandInsAndBaselines(t *testing.T) {
 	}
 }
 
+func TestTheBenchsStandInsFollowTheTruth(t *testing.T) {
+	t.Parallel()
+	strip := image.NewGray(image.Rect(0, 0, 4, 12))
+	draw.Draw(strip, image.Rect(0, 0, 3, 5), image.White, image.Point{}, draw.Src)
+	var file strings.Builder
+	require.NoError(t, png.Encode(&file, strip))
+	dir := t.TempDir()
+	args := []string{"bench", write(t, dir, "m.yaml", twoBoards), "--truth", "first=" + write(t, dir, "strip.png", file.String()),
+		"--functions", "paced", "--runtime", "process", "--network", "loopback", "--warm-up", "1", "--json"}
+
+	var got bench.Outcome
+	page := filepath.Join(dir, "report.html")
+	orbitd(t, append(args, "--count", "2", "--report", page)...).decode(t, &got)
+	assert.Equal(t, &bench.Wanted{WantedRatio: 1, WantedTiles: 15, WantedCompleted: 15}, got.Wanted)
+	assert.EqualValues(t, 15, got.Tiles.Completed)
+	text, err := os.ReadFile(page)
+	require.NoError(t, err)
+	assert.Contains(t, string(text), "15 of the 15 that the truth sends")
+
+	c := orbitd(t, append(args, "--count", "4")...)
+	assert.Error(t, c.Run())
+	assert.Contains(t, c.stderr.String(), "strip.png has 12 rows, enough for 3 of the 4 frames")
+	c.leftNothing(t)
+}
+
 func TestTheBenchDrivesDaemonsThatItDidNotStart(t *testing.T) {
 	t.Parallel()
 	boards, err := constellation.Start(t.Context(), constellation.Options{
@@ -234,6 +261,7 @@ func TestWrongUsageIsRefusedBeforeAnythingStarts(t *testing.T) {
 	for _, flags := range [][]string{
 		{"--functions", "fake"}, {"--count", "0"}, {"--speed", "2"}, {"--speed", "NaN"}, {"--link-rate", "5"}, {"--load", "0.95"},
 		{"--runtime", "podman"}, {"--compare", "--strategy", "data-parallel"}, {"--report", mission}, {"--report", filepath.Dir(mission)},
+		{"--truth", "first=a.png"}, {"--truth", "third=a.png", "--functions", "paced"}, {"--truth", "a.png", "--functions", "paced"},
 	} {
 		c := orbitd(t, append([]string{"bench", mission}, flags...)...)
 		assert.Error(t, c.Run())

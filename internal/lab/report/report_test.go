@@ -43,6 +43,7 @@ func run(t *testing.T) *bench.Trace {
 		Setting: bench.Setting{Speed: 1, Functions: "real", Imagery: "files"},
 		Frames: []api.FrameReport{{Satellite: markup, File: f.Name(), Steps: []api.Step{
 			{Tile: 1, Function: markup, Instance: "i", Outcome: tiles.Completed, Started: 0.1, Finished: 0.2},
+			{Tile: 3, Function: markup, Instance: markup, Outcome: tiles.Shed},
 			{Tile: 2, Function: markup, Instance: "i", Outcome: tiles.Failed, Reason: markup},
 		}}},
 		Results: []api.Result{{Tile: 1, Function: "water", Pixels: 64 * 64, Mask: mask.Encode(mask.Full(64, 64), 1)}},
@@ -63,6 +64,7 @@ func TestChromiumShowsTheMasksAndKeepsNamesAsText(t *testing.T) {
 	dom := string(out)
 	assert.Contains(t, dom, "</span> &lt;/title&gt;&lt;/style&gt;")
 	assert.Contains(t, dom, "Frame 1: &lt;marquee&gt;.png")
+	assert.Contains(t, dom, "it lost 1 tile, the first at &lt;/title&gt;")
 	for _, unwanted := range []string{"<marquee", "<script", "ZgotmplZ", "NaN", "http://", "https://"} {
 		assert.NotContains(t, dom, unwanted)
 	}

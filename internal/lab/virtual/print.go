@@ -46,6 +46,9 @@ func (o *Outcome) Words() string {
 }
 
 func (w Waits) words() string {
+	if w.Tiles == 0 {
+		return "no wanted tile got there"
+	}
 	return fmt.Sprintf("%.0f s at the median, %.0f s for 95%%, %.0f s at worst", w.Median, w.P95, w.Worst)
 }
 

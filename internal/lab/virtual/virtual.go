@@ -103,5 +103,8 @@ func (f *flight) makePlan(ctx context.Context, r Request) error {
 	if f.plan.Frames == 0 {
 		return errors.New("a mission with no orbit never ends; give a span or a count of frames")
 	}
+	if _, some := f.plan.NextFrame(0); !some {
+		return errors.New("no frame of that span is over a target; give a longer span, or another start")
+	}
 	return nil
 }

@@ -1,15 +1,35 @@
 package main
 
 import (
+	"io"
 	"os"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
 	"github.com/stretchr/testify/require"
 
+	"github.com/orbitd/orbitd/internal/ground/planning"
+	"github.com/orbitd/orbitd/internal/lab/truth"
 	"github.com/orbitd/orbitd/internal/testkit/testenv"
 	"github.com/orbitd/orbitd/pkg/planner"
 )
+
+func TestTheMadeUpDayIsAMissionInOrbitWithMaps(t *testing.T) {
+	t.Chdir(testenv.Checkout())
+	in, err := makeUpDay(t.TempDir())
+	require.NoError(t, err)
+	require.NoError(t, in.check())
+	assert.ErrorContains(t, dayInputs{mission: in.mission}.check(), "give all of")
+
+	m, err := planning.ReadMission(in.mission, "", io.Discard)
+	require.NoError(t, err)
+	assert.True(t, m.HasPeaks())
+	for _, path := range planning.InputsOf(m) {
+		assert.FileExists(t, path)
+	}
+	_, err = truth.LoadAll(map[string]string{"cloud": in.clear, "landuse": in.farmland})
+	assert.NoError(t, err)
+}
 
 func TestTheSettingsAreTheReferenceMissions(t *testing.T) {
 	for file, ours := range map[string]mission{
