@@ -98,6 +98,8 @@ targets:
 	assert.Equal(t, 16*o.Frames, o.Tiles.Captured)
 	assert.Equal(t, 16*o.Frames, o.WantedCompleted, "the north is clear")
 	assert.Equal(t, 300*o.Frames, o.RegistrationBytes)
+	behind := o.Link.Hops[0]
+	assert.Greater(t, behind.WireBytes, behind.PayloadBytes+o.RegistrationBytes)
 	require.NotNil(t, o.ToGround)
 	assert.Greater(t, o.ToGround.Median, o.ToStore.Median)
 	assert.Positive(t, o.Satellites[1].ForecastFrames)

@@ -34,7 +34,7 @@ type flight struct {
 	plan           *planio.Plan
 	forecast       *planner.Forecast
 	outlook        *course.Outlook // nil with no orbit
-	signatureBytes float64
+	signatureBytes int
 
 	trace   bench.Trace
 	stored  map[resultKey][]arrival
@@ -59,7 +59,7 @@ func (f *flight) fly(t *testing.T) {
 	f.trace.Setting = bench.Setting{GPU: "emulated", Shaping: "paced", Functions: "paced", Imagery: "blank", Enforced: true, Speed: 1}
 	f.stored, f.spooled, f.cursors = map[resultKey][]arrival{}, make([]int, n), make([]struct{ frames, results string }, n)
 	o := sim.Options{
-		Mission: &sim.Mission{Plan: f.plan, Picture: blankFrame(f.plan), Function: standIn},
+		Mission: &sim.Mission{Plan: f.plan, Picture: blankFrame(f.plan), Function: standIn, SignatureBytes: f.signatureBytes},
 		Edit:    func(_ int, c *config.Config) { c.Bench.EmulateHardware = true },
 	}
 	sim.Fly(t, o, func(l *sim.Line) {

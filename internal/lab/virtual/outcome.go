@@ -38,7 +38,7 @@ type Outcome struct {
 	WorstFrame float64 `json:"worst_frame_seconds"`
 
 	Link bench.Traffic `json:"link"`
-	// RegistrationBytes were not sent, but are counted in Link's payload and wire bytes.
+	// RegistrationBytes are part of Link's payload and wire bytes.
 	RegistrationBytes int64 `json:"registration_bytes"`
 	// EnergyWh is the functions' alone: each instance's power while it had a tile.
 	EnergyWh   float64              `json:"energy_wh"`
@@ -77,7 +77,6 @@ func (f *flight) measure() *Outcome {
 	}
 	o.RegistrationBytes = int64(f.signatureBytes) * s.Frames * int64(len(f.plan.Satellites)-1)
 	o.Link.PayloadBytes += o.RegistrationBytes
-	o.Link.WireBytes += o.RegistrationBytes
 
 	for i, satellite := range f.plan.Satellites {
 		energy := f.energy(satellite)
@@ -129,7 +128,7 @@ func (f *flight) emulated() []string {
 		"Links keep their rate and lose nothing. NATS and TLS are left out.",
 	}
 	if f.signatureBytes > 0 {
-		notes = append(notes, fmt.Sprintf("Registration is off. Its %.0f bytes a frame are taken out of each link's rate, and counted.", f.signatureBytes))
+		notes = append(notes, fmt.Sprintf("Registration is off. Its %d bytes a frame still take their time on each link away from the leader, and are counted.", f.signatureBytes))
 	}
 	return notes
 }

@@ -42,19 +42,15 @@ func shrink(p *planio.Plan, resultBytes []float64) {
 	}
 }
 
-// leaveOutRegistration turns registration off, since blank frames have nothing to line up by. The links
-// lose the rate that its signatures would take. It returns their bytes on one link in one frame.
-func leaveOutRegistration(p *planio.Plan) (signatureBytes float64) {
+// leaveOutRegistration turns registration off, since blank frames have nothing to line up by. It returns
+// the bytes that its signatures would take on one link in one frame.
+func leaveOutRegistration(p *planio.Plan) (signatureBytes int) {
 	forecast, err := planner.ForecastOf(p)
 	if err != nil || forecast.RegistrationBytes == 0 {
 		return 0
 	}
-	signatureBytes = forecast.RegistrationBytes / float64(len(p.Satellites)-1)
 	p.Orbit.PointingError = 0
-	if p.LinkRate > 0 {
-		p.LinkRate -= int64(math.Ceil(8 * signatureBytes / p.Frame.Deadline.Seconds()))
-	}
-	return signatureBytes
+	return int(forecast.RegistrationBytes) / (len(p.Satellites) - 1)
 }
 
 // blankFrame returns a PNG file as large as the camera's view.

@@ -145,6 +145,9 @@ func (p *process) Dial(ctx context.Context, to string, pace func(net.Conn) net.C
 		return nil, errors.Join(errDown, c.Close())
 	}
 	line.tasks.Go(func() { c.carry(from, server, receive) })
+	if line.world.signatureBytes > 0 && neighbour.place > from.place {
+		line.tasks.Go(func() { c.sendSignatures(line.world, from.place) })
+	}
 	return c, nil
 }
 
@@ -180,6 +183,17 @@ func (c *conn) carry(from *Satellite, server *process, receive func([]byte) []by
 		case c.acks <- ack:
 		case <-c.open.Done():
 		}
+	}
+}
+
+// sendSignatures spends a Mission's SignatureBytes at each capture of the satellite at some place.
+func (c *conn) sendSignatures(w world, place int) {
+	p := w.timetable
+	for frame, more := p.NextFrame(p.FrameAt(time.Now(), place)); more; frame, more = p.NextFrame(frame + 1) {
+		if !sleep(c.open, time.Until(p.CaptureTime(frame, place))) {
+			return
+		}
+		_, _ = c.socket.Write(make([]byte, w.signatureBytes)) // it fails only once the connection has ended
 	}
 }
 

@@ -24,17 +24,21 @@ type Mission struct {
 	Picture []byte
 	// Function starts an instance. What it returns must take a tile's time itself.
 	Function func(instance.Spec) (function.Func, error)
+	// SignatureBytes take their time on each link away from the leader in every frame, as if the plan
+	// registered its frames. They never arrive.
+	SignatureBytes int
 }
 
 // world is what a line flies in.
 type world struct {
-	constellation string
-	names         []string
-	launch        time.Time
-	timetable     *planio.Plan
-	picture       func(frame int64) []byte // nil for a frame that is not taken
-	diskBytes     int64
-	function      func(instance.Spec) (function.Func, error) // nil for plantest.Scramble
+	constellation  string
+	names          []string
+	launch         time.Time
+	timetable      *planio.Plan
+	picture        func(frame int64) []byte // nil for a frame that is not taken
+	diskBytes      int64
+	function       func(instance.Spec) (function.Func, error) // nil for plantest.Scramble
+	signatureBytes int
 }
 
 func newWorld(o Options) world {
@@ -47,7 +51,7 @@ func newWorld(o Options) world {
 	}
 	w := world{
 		constellation: m.Plan.Constellation, launch: m.Plan.CaptureTime(m.Plan.FirstFrame, 0).Add(-missionLead), timetable: m.Plan,
-		picture: m.picture, diskBytes: missionDiskBytes, function: m.Function,
+		picture: m.picture, diskBytes: missionDiskBytes, function: m.Function, signatureBytes: m.SignatureBytes,
 	}
 	for _, s := range m.Plan.Satellites {
 		w.names = append(w.names, s.Name)
