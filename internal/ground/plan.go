@@ -84,6 +84,9 @@ func (o planPrinter) summary() {
 		o.line("Bottleneck\t%s", f.Bottleneck)
 		o.line("Power\t%.1f W in all", f.PowerWatts)
 	}
+	if f.Simpler != "" {
+		o.line("Kept simple\t%s", f.Simpler)
+	}
 	o.line("Headroom\t%.1f%% on the busiest instance, as routed; --headroom spreads the load", 100*f.Headroom)
 	others := ""
 	if f.SprayLinkBytes > 0 {

@@ -33,3 +33,5 @@ func TestTwoHundredSatellites(t *testing.T) {
 		t.Errorf("%g tiles of at most %g; warnings: %v", f.MaxTiles, f.MaxTilesBound, f.Warnings)
 	}
 }
+
+func TestLargerLightMissionsAreTidy(t *testing.T) { lightMissionsAreTidy(t, 45, 4, 4) }

@@ -40,7 +40,7 @@ func (b *Bench) Plan(ctx context.Context, m *planner.Mission, o planner.Options,
 		case err != nil:
 			return nil, err
 		default:
-			fill(m, load*forecast.MaxTiles)
+			fill(m, load*max(forecast.MaxTiles, forecast.FullMaxTiles))
 		}
 		plan, forecast, err = planner.PlanContext(ctx, m, o)
 	}

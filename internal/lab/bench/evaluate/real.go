@@ -17,12 +17,13 @@ import (
 	"github.com/orbitd/orbitd/internal/lab/bench"
 	"github.com/orbitd/orbitd/internal/term"
 	"github.com/orbitd/orbitd/pkg/planner"
+	"github.com/orbitd/orbitd/pkg/strictyaml"
 )
 
 //go:embed real.yaml
 var realMission []byte
 
-// realLoad is the share of OrbitChain's max_tiles that all three strategies are given.
+// realLoad is the share of the default plan's max_tiles that all three strategies are given.
 const realLoad = 0.9
 
 // contention compares the strategies with the real functions, in containers under real quotas.
@@ -39,12 +40,11 @@ func contention(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	most, err := planner.MaxTiles(m, planner.OrbitChain)
+	forecast, err := fill(m)
 	if err != nil {
 		return err
 	}
-	tiles := float64(m.Frame.Grid[0] * m.Frame.Grid[1])
-	deadline := time.Duration(float64(m.Frame.Deadline) * tiles / (realLoad * most)).Round(10 * time.Millisecond)
+	deadline := time.Duration(m.Frame.Deadline)
 	text = regexp.MustCompile(`(?m)^( +)deadline: .*$`).ReplaceAll(text, fmt.Appendf(nil, "${1}deadline: %v\n${1}max_wait: %v", deadline, 2*deadline))
 
 	var trials []*trial
@@ -55,7 +55,7 @@ func contention(ctx context.Context, l *lab) error {
 	if err := l.run(ctx, 1, trials...); err != nil {
 		return err
 	}
-	l.table(fmt.Sprintf("Real functions, %.0f tiles every %v", tiles, deadline),
+	l.table(fmt.Sprintf("Real functions, %d tiles every %v", forecast.Tiles, deadline),
 		"Strategy", "Completion", "Ground tiles", "Analysable tiles (planned)", "Mask bytes a frame", "Worst latency")
 	for i, t := range trials {
 		if t.unfit {
@@ -65,8 +65,32 @@ func contention(ctx context.Context, l *lab) error {
 		l.row(strategies[i], term.Percent(t.CompletionRatio), term.Percent(t.TileRatio), fmt.Sprintf("%.1f (%.1f)", t.AnalysableTiles, t.Planned.MaxTiles),
 			fmt.Sprintf("%.0f", t.Link.MaskBytesPerFrame), fmt.Sprintf("%.1f s", t.Latency.Max))
 	}
-	l.say("Limits were enforced: %v.", trials[0].Enforced)
+	l.say("The frame is %s of the default plan's max_tiles. Limits were enforced: %v.",
+		term.Percent(float64(forecast.Tiles)/forecast.MaxTiles), trials[0].Enforced)
+	if forecast.Simpler != "" {
+		l.say("That plan was kept simple: %s.", forecast.Simpler)
+	}
 	return nil
+}
+
+// fill sets a mission's deadline so that its frame is realLoad of the default plan's max_tiles, and
+// returns that plan's forecast. The plan depends a little on the load, so this takes a few rounds.
+func fill(m *planner.Mission) (forecast *planner.Forecast, err error) {
+	most, err := planner.MaxTiles(m, planner.OrbitChain)
+	if err != nil {
+		return nil, err
+	}
+	tiles := float64(m.Frame.Grid[0] * m.Frame.Grid[1])
+	for range 3 {
+		deadline := time.Duration(float64(m.Frame.Deadline) * tiles / (realLoad * most))
+		m.Frame.Deadline = strictyaml.Duration(deadline.Round(10 * time.Millisecond))
+		_, forecast, err = planner.Plan(m, planner.Options{Headroom: planner.DefaultHeadroom})
+		if err != nil {
+			return nil, err
+		}
+		most = forecast.MaxTiles
+	}
+	return forecast, nil
 }
 
 // profile measures the flood functions on the scene that the bench will draw.

@@ -29,10 +29,13 @@ func Plan(m *model.Model, o options.Options, sol model.Solution, bound, headroom
 	addInstances(p, m, instances)
 	notes := newNotes(m, instances)
 	notes.Summary = summarise(m, o.Strategy, instances, bound)
+	notes.Simpler, notes.FullMaxTiles = sol.Simpler, model.Round(sol.FullMaxTiles, 3)
 
 	forecastFor := func(pipelines []route.Pipeline) *forecast.Forecast {
-		p.Pipelines = planPipelines(p, m, pipelines)
-		return forecast.New(p, notes)
+		return withoutSlivers(m, instances, pipelines, o.Headroom, func(pipelines []route.Pipeline) *forecast.Forecast {
+			p.Pipelines = planPipelines(p, m, pipelines)
+			return forecast.New(p, notes)
+		})
 	}
 	if sol.Shares == nil {
 		sol.Shares = route.Proportional(m, instances)
@@ -140,10 +143,22 @@ func chooseRouting(routing options.Routing, optimal, nearest, spray *forecast.Fo
 		return spray
 	}
 	// Nearest can win only by rounding, or where the mission was too large to route optimally.
-	if nearest.LinkBytes < optimal.LinkBytes && overloadedLink(nearest) == nil {
+	// Rounding is no reason to leave instances idle.
+	saved := optimal.LinkBytes - nearest.LinkBytes
+	if saved > 0 && (saved >= 1 || idle(nearest) <= idle(optimal)) && overloadedLink(nearest) == nil {
 		return nearest
 	}
 	return optimal
+}
+
+// idle counts the instances that get no tiles.
+func idle(f *forecast.Forecast) (n int) {
+	for _, in := range f.Instances {
+		if in.Tiles == 0 {
+			n++
+		}
+	}
+	return n
 }
 
 // overloadedLink returns the first link that cannot carry its load, or nil.

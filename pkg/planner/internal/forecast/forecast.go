@@ -42,6 +42,10 @@ type Summary struct {
 	MaxTiles      float64 `json:"max_tiles"`
 	MaxTilesBound float64 `json:"max_tiles_bound"`
 	Bottleneck    string  `json:"bottleneck"`
+	// Simpler says what the plan gave up for a simpler placement, if anything, and why.
+	Simpler string `json:"simpler,omitempty"`
+	// FullMaxTiles is MaxTiles with the instances that were left out for a light load, if any were.
+	FullMaxTiles float64 `json:"full_max_tiles,omitempty"`
 	// Overloaded plans run, but some instance or link cannot keep up.
 	Overloaded bool `json:"overloaded"`
 	// What link_bytes would be under the other routings of the same instances.

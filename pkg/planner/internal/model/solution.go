@@ -36,6 +36,9 @@ type Solution struct {
 	Load     float64     // the source tiles routed, headroom included
 	Prices   [][]float64 // [zone][f] what one more tile of capacity would add to max_tiles
 	Ties     []Placement // others as good, and not merely in another order
+
+	Simpler      string  // why it is not the best for the objective, if a simpler one was preferred
+	FullMaxTiles float64 // max_tiles before instances were left out for a light load; else zero
 }
 
 // CheapestPrice returns function f's lowest price in the zones within reach.

@@ -35,6 +35,8 @@ type Goal struct {
 	Power    float64 // as is the constellation's power
 	// Slowdown is the most deadlines that a frame may take in a burst, on any link or function but a root.
 	Slowdown float64
+	// MasksOnly leaves results and cues out of the links' cost. They must still fit the links.
+	MasksOnly bool
 }
 
 func (g Goal) maximisesLoad() bool {

@@ -142,6 +142,9 @@ type sent struct {
 func (t *traffic) addFlow(name string, link, way int, b sent) int {
 	v := t.Var(fmt.Sprintf("%s_l%d_w%d", name, link, way), 0, 1.1*t.mostTiles, 0)
 	cost := b.masks + tieBreakWeight*(b.other+b.notices)
+	if t.goal.MasksOnly {
+		cost = b.masks + tieBreakWeight*b.notices
+	}
 	if t.goal.Aim == LeastBytes {
 		t.AddCost(cost*t.m.Tiles/t.goal.Load, v)
 	}

@@ -3,6 +3,7 @@
 //
 // It first finds enough capacity, then follows the objective while keeping what it must, and last
 // evens out the load and drops idle instances. Long lines take the shortcuts in sweep.go.
+// A simpler placement may then replace the best: see noise.go and tidy.go.
 package search
 
 import (
@@ -15,6 +16,7 @@ import (
 	"github.com/orbitd/orbitd/pkg/planner/internal/model"
 	"github.com/orbitd/orbitd/pkg/planner/internal/options"
 	"github.com/orbitd/orbitd/pkg/planner/internal/program"
+	"github.com/orbitd/orbitd/pkg/planner/internal/route"
 )
 
 const (
@@ -37,7 +39,12 @@ func MostCapacity(m *model.Model, relaxed *bound.Relaxation) (model.Solution, er
 
 // Best returns the best solution for the objective, and how much of the headroom it could leave.
 func Best(m *model.Model, relaxed *bound.Relaxation, objective options.Objective, headroom float64) (model.Solution, float64, error) {
-	best, g, err := searcher{m, relaxed}.best(objective, headroom)
+	s := searcher{m, relaxed}
+	best, g, err := s.best(objective, headroom)
+	if err == nil {
+		best, g = s.withinNoise(objective, g, best)
+		best = s.tidy(objective, g, best)
+	}
 	return best, max(0, g.Load/m.Tiles-1), err
 }
 
@@ -209,7 +216,7 @@ func (s searcher) dropIdle(g program.Goal, sol model.Solution) model.Solution {
 	idle := func(satellite, f int) bool {
 		for k, c := range m.Classes {
 			inReach := f < m.Steps && c.Reach[f].Has(satellite)
-			if inReach && (g.Capacity > 0 || sol.Shares == nil || sol.Shares[k][f][satellite] > 1e-9) {
+			if inReach && (g.Capacity > 0 || sol.Shares == nil || sol.Shares[k][f][satellite] >= route.Sliver) {
 				return false
 			}
 		}
