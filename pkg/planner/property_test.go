@@ -78,7 +78,11 @@ func agreeWithCBC(t *testing.T, text string, objective Objective) {
 	require.True(t, proved)
 	switch objective {
 	case Capacity:
-		assert.InEpsilon(t, best, f.MaxTiles, 0.005)
+		assert.InEpsilon(t, best, max(f.MaxTiles, f.FullMaxTiles), 0.005)
+		if f.FullMaxTiles > 0 {
+			assert.Greater(t, best, 3*float64(f.Tiles), "only a light load gives up capacity")
+			assertTidy(t, f)
+		}
 		compiled, err := model.Compile(m)
 		require.NoError(t, err)
 		assert.GreaterOrEqual(t, bound.Relax(compiled).MaxTiles, best)
