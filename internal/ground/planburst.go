@@ -1,6 +1,7 @@
 package ground
 
 import (
+	"fmt"
 	"time"
 
 	"github.com/orbitd/orbitd/internal/term"
@@ -13,14 +14,9 @@ func (o planPrinter) burst(b *planner.BurstLoad) {
 	if b.Assumed {
 		assumed = "; that is assumed, and frame.burst sets it"
 	}
-	o.line("")
-	o.line("A burst, with every edge at its peak ratio")
-	o.line("  Lasts\t%v, with %s%s", seconds(b.Seconds), term.Count(int(b.Frames), "frame"), assumed)
-	o.line("  Each frame\ttakes %.2f deadlines; the slowest part is %s", b.Slowdown, b.Bottleneck)
-	if b.Growth > 0 {
-		o.line("  Backlog\tgrows by %.1f frames a minute, and drains %v after the burst ends", b.Growth, seconds(b.DrainSeconds).Round(time.Second))
-	} else {
-		o.line("  Backlog\tnone")
+	o.stretch("A burst, with every edge at its peak ratio", b.Stretch, assumed)
+	if b.Spell != nil {
+		o.stretch("A spell, in which only the roots pass tiles, at their peak ratios", *b.Spell, fmt.Sprintf("; that is %.0f bursts", b.Spell.Seconds/b.Seconds))
 	}
 	o.line("")
 	o.line("  SATELLITE\tDEADLINES A FRAME\tSPOOL NEEDED\tSPOOL_FRAMES")
@@ -35,6 +31,18 @@ func (o planPrinter) burst(b *planner.BurstLoad) {
 		o.line("")
 		o.line("Links in a burst, in bytes a frame; over 100%%, a frame takes more than a deadline")
 		o.linkTable(b.Links)
+	}
+}
+
+func (o planPrinter) stretch(title string, s planner.Stretch, aboutLength string) {
+	o.line("")
+	o.line("%s", title)
+	o.line("  Lasts\t%v, with %s%s", seconds(s.Seconds), term.Count(int(s.Frames), "frame"), aboutLength)
+	o.line("  Each frame\ttakes %.2f deadlines; the slowest part is %s", s.Slowdown, s.Bottleneck)
+	if s.Growth > 0 {
+		o.line("  Backlog\tgrows by %.1f frames a minute, and drains %v after the end", s.Growth, seconds(s.DrainSeconds).Round(time.Second))
+	} else {
+		o.line("  Backlog\tnone")
 	}
 }
 

@@ -93,6 +93,7 @@ type (
 	InstanceLoad  = forecast.InstanceLoad  // the tiles that an instance gets and could take
 	Energy        = forecast.Energy        // what a satellite's functions use in an orbit
 	BurstLoad     = forecast.Burst         // what happens while the edges are at their peak ratios
+	Stretch       = forecast.Stretch       // a run of heavy frames, and the backlog that it leaves
 	Backlog       = forecast.Backlog       // what a burst does to one satellite
 )
 

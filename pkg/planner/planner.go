@@ -113,7 +113,7 @@ func ExportLP(w io.Writer, mission *Mission, o Options) error {
 	if err != nil {
 		return err
 	}
-	return program.Export(w, m, o.Objective, o.Headroom, search.Slowdown(m, o))
+	return program.Export(w, m, o.Objective, o.Headroom, search.BurstGoal(m, o))
 }
 
 // ForecastOf returns the forecast that came with a plan. One that this package did not make has

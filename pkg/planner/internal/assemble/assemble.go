@@ -46,14 +46,14 @@ func Plan(m *model.Model, o options.Options, sol model.Solution, bound, headroom
 		spray := forecastFor(route.Spray(m, instances))
 		notes.Objective, notes.Routing = o.Objective, o.Routing
 		notes.NearestLinkBytes, notes.SprayLinkBytes = nearest.LinkBytes, spray.LinkBytes
-		f = chooseRouting(o.Routing, f, nearest, spray)
+		f = chooseRouting(o, f, nearest, spray)
 		if o.Routing == options.Optimal && overloadedLink(f) != nil {
 			return nil, nil, infeasible.NoRouting()
 		}
 	}
 	p.Pipelines = f.Pipelines
 	setWaits(p, m.Mission, notes)
-	notes.Peaks = peakNotes(m.Mission)
+	notes.Peaks = peakNotes(m)
 	if period := mission.CourseOf(m.Mission).Period; period > 0 {
 		notes.OrbitSeconds, notes.Joules = math.Round(period.Seconds()), joulesPerFrame(m, instances, f)
 	}
@@ -135,12 +135,16 @@ func describe(m *model.Model, b model.Bottleneck, instances []model.Instance) st
 	return model.JoinNames(names) + ", on " + m.Name(b.Span)
 }
 
-func chooseRouting(routing options.Routing, optimal, nearest, spray *forecast.Forecast) *forecast.Forecast {
-	switch routing {
+func chooseRouting(o options.Options, optimal, nearest, spray *forecast.Forecast) *forecast.Forecast {
+	switch o.Routing {
 	case options.Nearest:
 		return nearest
 	case options.Spray:
 		return spray
+	}
+	// A plan for the burst spends bytes to even out the backlog, which Nearest would undo.
+	if o.Objective == options.Burst && overloadedLink(optimal) == nil {
+		return optimal
 	}
 	// Nearest can win only by rounding, or where the mission was too large to route optimally.
 	// Rounding is no reason to leave instances idle.

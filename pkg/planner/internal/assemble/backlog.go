@@ -20,15 +20,15 @@ const (
 )
 
 // peakNotes returns what the forecast of a burst needs, or nil if the mission has no peaks.
-func peakNotes(m *mission.Mission) *forecast.PeakNotes {
-	if !m.HasPeaks() {
+func peakNotes(m *model.Model) *forecast.PeakNotes {
+	if !m.Mission.HasPeaks() {
 		return nil
 	}
-	n := &forecast.PeakNotes{Seconds: m.Frame.Burst.Seconds(), SpoolFrames: map[string]int{}}
-	for _, e := range m.Edges {
-		n.Ratios = append(n.Ratios, max(e.Ratio, e.PeakRatio))
+	n := &forecast.PeakNotes{Seconds: m.Mission.Frame.Burst.Seconds(), SpoolFrames: map[string]int{}}
+	for _, peak := range m.Peaks {
+		n.Ratios = append(n.Ratios, peak.Ratios)
 	}
-	for name, d := range m.Devices {
+	for name, d := range m.Mission.Devices {
 		if d.SpoolFrames > 0 {
 			n.SpoolFrames[name] = d.SpoolFrames
 		}
@@ -60,7 +60,7 @@ func setWaits(p *planio.Plan, m *mission.Mission, n forecast.Notes) {
 		// Whatever the mission expects, any frame may pass every tile.
 		ratios := make([]float64, len(m.Edges))
 		for i, e := range m.Edges {
-			ratios[i] = max(1, e.PeakRatio)
+			ratios[i] = max(1, e.Ratio, e.PeakRatio)
 		}
 		seconds := longestBacklog(p.Orbit.Windows, forecast.Slowdown(p, n, ratios), largest) * f.Deadline.Seconds()
 		minutes := math.Ceil(min(waitMargin*(seconds+longestWait(p).Seconds())/60, maxDefaultExpiry.Minutes()))
@@ -93,7 +93,7 @@ func longestBacklog(windows []planio.Window, slowdown float64, spool int) (longe
 	return longest
 }
 
-// warnOfBurst warns if a burst would shed tiles, for want of room or of time.
+// warnOfBurst warns if a burst or a spell would shed tiles, for want of room or of time.
 func warnOfBurst(m *model.Model, p *planio.Plan, b *forecast.Burst) {
 	worst := map[string]forecast.Backlog{} // by device
 	for s, backlog := range b.Satellites {
@@ -103,13 +103,17 @@ func warnOfBurst(m *model.Model, p *planio.Plan, b *forecast.Burst) {
 	}
 	for _, sat := range p.Satellites {
 		if w := worst[sat.Device]; w.SpoolFrames > w.SpoolLimit && w.SpoolLimit > 0 {
-			m.Warn("a burst leaves %d frames on %s, which can keep %d; raise devices.%s.spool_frames, or tiles will be shed",
+			m.Warn("a peak leaves %d frames on %s, which can keep %d; raise devices.%s.spool_frames, or tiles will be shed",
 				w.SpoolFrames, w.Name, w.SpoolLimit, sat.Device)
 		}
 	}
+	wait := b.DrainSeconds
+	if b.Spell != nil {
+		wait = max(wait, b.Spell.DrainSeconds)
+	}
 	warnIfShort := func(field string, limit planio.Duration) {
-		if b.DrainSeconds > limit.Seconds() {
-			m.Warn("a burst keeps tiles waiting for %.0f s, but frame.%s is %v; raise it, or they will be shed", b.DrainSeconds, field, limit)
+		if wait > limit.Seconds() {
+			m.Warn("a peak keeps tiles waiting for %.0f s, but frame.%s is %v; raise it, or they will be shed", wait, field, limit)
 		}
 	}
 	warnIfShort("max_wait", cmp.Or(p.Frame.MaxWait, daemonMaxWait*p.Frame.Deadline))

@@ -10,23 +10,31 @@ import (
 
 // Burst is what a plan is expected to do while every edge is at its peak ratio.
 type Burst struct {
-	// Seconds is how long a burst lasts, and Frames the most that the plan takes in that time.
+	Stretch
+	// Assumed says that the mission does not give the length of a burst.
+	Assumed bool `json:"assumed"`
+	// Spell is a longer stretch in which only the roots' edges pass tiles, at their peak ratios.
+	// It is nil unless both those edges and later ones have peaks.
+	Spell      *Stretch   `json:"spell,omitempty"`
+	Satellites []Backlog  `json:"satellites"`
+	Links      []LinkLoad `json:"links"` // for one frame of the burst
+}
+
+// Stretch is a run of heavy frames, and the backlog that it leaves.
+type Stretch struct {
+	// Seconds is how long it lasts, and Frames the most that the plan takes in that time.
 	Seconds float64 `json:"seconds"`
 	Frames  int64   `json:"frames"`
-	// Assumed says that the mission does not give Seconds.
-	Assumed bool `json:"assumed"`
 	// Slowdown is the deadlines that each of its frames takes at the Bottleneck. Up to 1, no backlog grows.
 	Slowdown   float64 `json:"slowdown"`
 	Bottleneck string  `json:"bottleneck"`
 	// Growth is the frames that join the backlog in each minute of it.
 	Growth float64 `json:"growth_frames_per_minute"`
 	// DrainSeconds is how late its last frame is done.
-	DrainSeconds float64    `json:"drain_seconds"`
-	Satellites   []Backlog  `json:"satellites"`
-	Links        []LinkLoad `json:"links"` // for one of its frames
+	DrainSeconds float64 `json:"drain_seconds"`
 }
 
-// Backlog is what a burst does to one satellite.
+// Backlog is the most that a burst or a spell does to one satellite.
 type Backlog struct {
 	Name string `json:"name"`
 	// Slowdown is that of its instances, or of the instances and links that they wait for.
@@ -38,7 +46,7 @@ type Backlog struct {
 
 // PeakNotes is the part of Notes that a Burst is worked out from.
 type PeakNotes struct {
-	Ratios      []float64      `json:"ratios"` // by edge
+	Ratios      [][]float64    `json:"ratios"` // by edge: in a burst, and then in a spell if there is one
 	Seconds     float64        `json:"seconds,omitempty"`
 	SpoolFrames map[string]int `json:"spool_frames,omitempty"` // by device
 }
@@ -47,27 +55,37 @@ type PeakNotes struct {
 const assumedBurstSeconds = 120
 
 func newBurst(p *planio.Plan, n Notes) *Burst {
-	deadline := p.Frame.Deadline.Seconds()
-	peak := paceAt(p, n, n.Peaks.Ratios)
-	slowdown, bottleneck := peak.slowest()
-	b := &Burst{
-		Seconds: cmp.Or(n.Peaks.Seconds, assumedBurstSeconds), Assumed: n.Peaks.Seconds == 0,
-		Slowdown: model.Round(slowdown, 3), Bottleneck: bottleneck, Links: peak.Links,
+	b := &Burst{Assumed: n.Peaks.Seconds == 0}
+	for _, sat := range p.Satellites {
+		b.Satellites = append(b.Satellites, Backlog{Name: sat.Name, SpoolLimit: n.Peaks.SpoolFrames[sat.Device]})
 	}
-	b.Frames = mostTaken(p, b.Seconds/deadline)
-	b.Growth = model.Round(60/deadline*kept(slowdown), 2)
-	b.DrainSeconds = model.Round(float64(b.Frames)*deadline*max(0, slowdown-1), 1)
-	for s, h := range peak.holds(p) {
-		// Frames go on coming until the burst's last is done, and wait behind it.
-		arrivals := mostTaken(p, float64(b.Frames)*h.slowdown)
-		inCalm := float64(h.steps) + float64(max(0, h.last-s))*p.Revisit.Seconds()/deadline
-		b.Satellites = append(b.Satellites, Backlog{
-			Name: p.Satellites[s].Name, Slowdown: model.Round(h.slowdown, 3),
-			SpoolFrames: int(math.Ceil(model.Round(float64(arrivals)*kept(h.slowdown)+inCalm, 2))),
-			SpoolLimit:  n.Peaks.SpoolFrames[p.Satellites[s].Device],
-		})
+	seconds := cmp.Or(n.Peaks.Seconds, assumedBurstSeconds)
+	burst := paceAt(p, n, n.Peaks.Ratios[0])
+	b.Stretch, b.Links = b.follow(p, burst, seconds), burst.Links
+	if len(n.Peaks.Ratios) > 1 {
+		b.Spell = new(b.follow(p, paceAt(p, n, n.Peaks.Ratios[1]), model.SpellLength*seconds))
 	}
 	return b
+}
+
+// follow returns what so many seconds at some pace lead to, and raises each satellite's Backlog to match.
+func (b *Burst) follow(p *planio.Plan, c pace, seconds float64) Stretch {
+	deadline := p.Frame.Deadline.Seconds()
+	frames := mostTaken(p, seconds/deadline)
+	for s, h := range c.holds(p) {
+		// Frames go on coming until the stretch's last is done, and wait behind it.
+		arrivals := mostTaken(p, max(seconds/deadline, float64(frames)*h.slowdown))
+		inCalm := float64(h.steps) + float64(max(0, h.last-s))*p.Revisit.Seconds()/deadline
+		inHand := math.Ceil(model.Round(float64(arrivals)*kept(h.slowdown)+inCalm, 2))
+		sat := &b.Satellites[s]
+		sat.Slowdown, sat.SpoolFrames = max(sat.Slowdown, model.Round(h.slowdown, 3)), max(sat.SpoolFrames, int(inHand))
+	}
+	slowdown, bottleneck := c.slowest()
+	return Stretch{
+		Seconds: seconds, Frames: frames, Slowdown: model.Round(slowdown, 3), Bottleneck: bottleneck,
+		Growth:       model.Round(60/deadline*kept(slowdown), 2),
+		DrainSeconds: model.Round(float64(frames)*deadline*max(0, slowdown-1), 1),
+	}
 }
 
 // kept is the share of arriving frames by which a backlog grows.

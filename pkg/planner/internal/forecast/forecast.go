@@ -150,7 +150,7 @@ func Of(p *planio.Plan) (*Forecast, error) {
 // New returns the forecast of a valid plan.
 func New(p *planio.Plan, n Notes) *Forecast {
 	f := loads(p, n, followTiles(p, n))
-	if n.Peaks != nil {
+	if n.Peaks != nil && len(n.Peaks.Ratios) > 0 {
 		f.Burst = newBurst(p, n)
 	}
 	if p.Orbit != nil && n.OrbitSeconds > 0 {

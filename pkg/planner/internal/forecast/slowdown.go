@@ -27,7 +27,7 @@ func paceAt(p *planio.Plan, n Notes, ratios []float64) pace {
 	changed := *p
 	changed.Edges = slices.Clone(p.Edges)
 	for i := range changed.Edges {
-		changed.Edges[i].Ratio = max(p.Edges[i].Ratio, atOrZero(ratios, i))
+		changed.Edges[i].Ratio = atOrZero(ratios, i)
 	}
 	flows := followTiles(&changed, n)
 	c := pace{

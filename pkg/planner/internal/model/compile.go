@@ -75,19 +75,16 @@ func (m *Model) addWorkflow() error {
 			m.Steps++
 		}
 	}
-	for _, e := range m.Mission.Edges {
+	for i, e := range m.Mission.Edges {
 		from, to := m.FunctionIndex(e.From), m.FunctionIndex(e.To)
-		m.Edges = append(m.Edges, Edge{
-			From: from, To: to,
-			Bytes:     m.Functions[from].Workload * e.Ratio * e.Bytes,
-			PeakBytes: m.Functions[from].Peak * max(e.Ratio, e.PeakRatio) * e.Bytes,
-		})
+		m.Edges = append(m.Edges, Edge{from, to, m.Functions[from].Workload * e.Ratio * e.Bytes, i})
 		if e.Ratio > 1 {
 			m.Warn("the edge from %s to %s has a ratio of %g, but a function passes a tile at most once", e.From, e.To, e.Ratio)
 		}
 	}
 	slices.SortFunc(m.Edges, func(a, b Edge) int { return cmp.Or(a.To-b.To, a.From-b.From) })
-	return nil
+	m.addPeaks()
+	return m.checkPeaks()
 }
 
 // addFunction adds a function after its parents, and works out its workload. waiting is the chain
@@ -114,17 +111,16 @@ func (m *Model) addFunction(name string, waiting []string) error {
 		}
 		parent := m.Functions[m.FunctionIndex(e.From)]
 		f.Workload += parent.Workload * e.Ratio
-		f.Peak += parent.Peak * max(e.Ratio, e.PeakRatio)
 		f.depth = max(f.depth, parent.depth+1)
 	}
 	if f.depth == 1 {
 		cued := slices.ContainsFunc(m.Mission.Cues, func(c mission.Cue) bool { return c.Function == name })
 		sendsCues := slices.ContainsFunc(m.Mission.Cues, func(c mission.Cue) bool { return c.From == name })
 		f.CueOnly = f.last && cued && !sendsCues
-		f.Workload, f.Peak = 1, 1
+		f.Workload = 1
 	}
-	if f.Peak > maxWorkload {
-		return m.errorAt("functions."+name, "gets %g tiles for each source tile, past the limit of %d; check the ratios", f.Peak, maxWorkload)
+	if f.Workload > maxWorkload {
+		return m.errorAt("functions."+name, "gets %g tiles for each source tile, past the limit of %d; check the ratios", f.Workload, maxWorkload)
 	}
 	m.Functions = append(m.Functions, f)
 	return nil

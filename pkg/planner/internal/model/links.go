@@ -27,7 +27,7 @@ const (
 type Stream struct {
 	Function, To int
 	Bytes        float64
-	PeakBytes    float64 // in a burst
+	resultBytes  float64 // for each tile that Function runs on; zero for cues
 }
 
 // Hops yields each link, and the way along it, from one satellite to another.
@@ -70,7 +70,7 @@ func (m *Model) addLinks() {
 		for f, fn := range m.Functions {
 			if fn.last && !fn.CueOnly {
 				bytes := m.resultBytes(fn.Name)
-				m.Streams = append(m.Streams, Stream{f, gateway, fn.Workload * bytes, fn.Peak * bytes})
+				m.Streams = append(m.Streams, Stream{f, gateway, fn.Workload * bytes, 0})
 			}
 		}
 		for _, cue := range m.Mission.Cues {

@@ -26,6 +26,7 @@ type Model struct {
 	Edges      []Edge      // in the order of the functions they lead to
 	Classes    []Class     // narrowest first
 	Reserved   [][]float64 // [s][f] tiles kept for cues
+	Peaks      []Peak      // the burst, and perhaps the spell
 
 	// LineBytes is what a link moves in one direction, and LinkBudget the part of it that masks,
 	// results, cues and signatures may use. Zero is no limit.
@@ -41,7 +42,6 @@ type Model struct {
 type Function struct {
 	Name     string
 	Workload float64 // the paper's rho: its tiles for each source tile
-	Peak     float64 // its workload in a burst
 	CueOnly  bool
 	depth    int  // 1 for a root
 	last     bool // no edge leaves it
@@ -53,10 +53,11 @@ func (f Function) Weight() float64 { return max(f.Workload, 1e-4) }
 // IsRoot reports whether no edge leads to the function, so that its load is the same in every frame.
 func (f Function) IsRoot() bool { return f.depth == 1 }
 
-// An Edge sends Bytes from one function to another for each source tile, and PeakBytes in a burst.
+// An Edge sends Bytes from one function to another for each source tile.
 type Edge struct {
-	From, To         int
-	Bytes, PeakBytes float64
+	From, To int
+	Bytes    float64
+	index    int // in the mission
 }
 
 // A Class is the tiles that the same satellites see.

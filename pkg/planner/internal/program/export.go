@@ -12,8 +12,9 @@ import (
 // maxExportedRows is higher than MaxRoutedRows, since another solver will do the work.
 const maxExportedRows = 10 * MaxRoutedRows
 
-// Export writes the whole MILP for an objective in CPLEX's LP format. Only Burst uses slowdown.
-func Export(w io.Writer, m *model.Model, objective options.Objective, headroom, slowdown float64) error {
+// Export writes the whole MILP for an objective in CPLEX's LP format. For Burst, reached is the
+// goal that the search met, whose limits on the peaks it takes.
+func Export(w io.Writer, m *model.Model, objective options.Objective, headroom float64, reached Goal) error {
 	load := m.Tiles * (1 + headroom)
 	var g Goal
 	switch objective {
@@ -24,7 +25,7 @@ func Export(w io.Writer, m *model.Model, objective options.Objective, headroom, 
 	case options.Power:
 		g = Goal{Aim: LeastPower, Capacity: load}
 	case options.Burst:
-		g = Goal{Aim: LargestBurst, Load: load, Slowdown: slowdown}
+		g = Goal{Aim: LargestBurst, Load: load, Slowdown: reached.Slowdown, SpellKeepsUp: reached.SpellKeepsUp}
 	}
 	if m.LinksLimited() {
 		g.Load = load

@@ -2,7 +2,7 @@
 //
 // A program has three parts: each board's options and budgets (board.go), the tiles that the
 // instances must cover (this file), and the traffic on the links (traffic.go). A goal with a
-// Slowdown adds a fourth: the same shares in a burst (burst.go).
+// Slowdown adds a fourth: the same shares at the peaks (peaks.go).
 package program
 
 import (
@@ -37,6 +37,8 @@ type Goal struct {
 	Slowdown float64
 	// MasksOnly leaves results and cues out of the links' cost. They must still fit the links.
 	MasksOnly bool
+	// SpellKeepsUp allows a spell no backlog. Otherwise it may leave as long a one as a burst.
+	SpellKeepsUp bool
 }
 
 func (g Goal) maximisesLoad() bool {
@@ -58,9 +60,10 @@ type Program struct {
 
 	m        *model.Model
 	exact    bool
-	penalty  float64 // for each tile of shortfall
-	capacity *demand // for max_tiles, by zone; nil if the goal does not ask for it
-	load     *demand // for the routed frame, by satellite; nil likewise
+	peaks    []model.Peak // those that the goal limits
+	penalty  float64      // for each tile of shortfall
+	capacity *demand      // for max_tiles, by zone; nil if the goal does not ask for it
+	load     *demand      // for the routed frame, by satellite; nil likewise
 }
 
 // A demand is a frame whose tiles are shared among zones.
@@ -84,6 +87,9 @@ func NewUnsupplied(m *model.Model, zones []model.Span) (problem *lp.Problem, row
 
 func build(m *model.Model, g Goal, exact bool) *Program {
 	p := &Program{m: m, exact: exact, penalty: penalty(m, g)}
+	if g.Slowdown > 0 {
+		p.peaks = m.Peaks
+	}
 	for s, b := range m.Boards {
 		p.Boards = append(p.Boards, p.addBoard(s, b))
 	}
@@ -120,8 +126,8 @@ func build(m *model.Model, g Goal, exact bool) *Program {
 		}
 		p.addSupply(zones, p.load.rows, reward)
 		p.addTraffic(g)
-		if g.Slowdown > 0 {
-			p.addBurst(g)
+		for i := range p.peaks {
+			p.addPeak(g, i)
 		}
 	}
 	return p
@@ -218,7 +224,10 @@ func (p *Program) addSupply(zones []model.Span, rows [][]int, reward float64) {
 			v := p.Boards[s]
 			for i, o := range p.m.Boards[s].Options {
 				v.Supply(&p.Problem, rows[z][o.Function], i, p.m.Functions[o.Function].Weight())
-				p.AddCost(reward*(o.Lo.Tiles-o.Hi.Tiles), v.Part[i])
+				// Pooled time that is in no slice goes to the oldest frame, which drains a backlog soonest.
+				if pooled := p.peaks != nil && o.GPU && p.m.Lends(s); !pooled {
+					p.AddCost(reward*(o.Lo.Tiles-o.Hi.Tiles), v.Part[i])
+				}
 			}
 		}
 	}

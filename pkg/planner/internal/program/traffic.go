@@ -24,12 +24,15 @@ const tieBreakWeight = 1e-3
 // traffic adds the flows over the links to a program.
 type traffic struct {
 	*Program
-	goal                 Goal
-	mostTiles            float64  // that any flow can carry
-	total                int      // row: the cost of all links, or -1 if the goal does not limit it
-	budget, line         [][2]int // [link][way] rows: the limits without and with the overhead
-	peakBudget, peakLine [][2]int // the same in a burst; nil if the goal does not limit that
+	goal      Goal
+	mostTiles float64 // that any flow can carry
+	total     int     // row: the cost of all links, or -1 if the goal does not limit it
+	average   linkRows
+	atPeak    []linkRows // by peak; none if the goal does not limit them
 }
+
+// linkRows are [link][way] rows: the limits without and with the overhead.
+type linkRows struct{ budget, line [][2]int }
 
 // addTraffic puts the shares of the load on the links.
 func (p *Program) addTraffic(g Goal) {
@@ -41,9 +44,9 @@ func (p *Program) addTraffic(g Goal) {
 		t.total = t.addLimit("link_bytes", g.Bytes)
 	}
 	if p.m.LinksLimited() {
-		t.budget, t.line = t.addLinkLimits("", t.addLimit)
-		if g.Slowdown > 0 {
-			t.peakBudget, t.peakLine = t.addLinkLimits("peak_", t.addPeakLimit)
+		t.average = t.addLinkLimits("", 1)
+		for i, peak := range p.peaks {
+			t.atPeak = append(t.atPeak, t.addLinkLimits(fmt.Sprintf("peak%d_", i), g.deadlinesAt(peak)))
 		}
 	}
 	for k := range p.m.Classes {
@@ -56,17 +59,19 @@ func (p *Program) addTraffic(g Goal) {
 	}
 }
 
-func (t *traffic) addLinkLimits(prefix string, limit func(name string, bytes float64) int) (budgets, lines [][2]int) {
+// addLinkLimits allows a frame what each link carries in so many deadlines.
+func (t *traffic) addLinkLimits(prefix string, deadlines float64) (rows linkRows) {
 	m := t.m
 	for link, ways := range m.FixedBytes {
 		var budget, line [2]int
 		for way, fixed := range ways {
-			budget[way] = limit(fmt.Sprintf("%sbudget_l%d_w%d", prefix, link, way), m.LinkBudget-fixed)
-			line[way] = limit(fmt.Sprintf("%sline_l%d_w%d", prefix, link, way), max(0, m.LineBytes-model.BatchBytes)-fixed)
+			at := fmt.Sprintf("_l%d_w%d", link, way)
+			budget[way] = t.addLimit(prefix+"budget"+at, deadlines*(m.LinkBudget-fixed))
+			line[way] = t.addLimit(prefix+"line"+at, deadlines*(max(0, m.LineBytes-model.BatchBytes)-fixed))
 		}
-		budgets, lines = append(budgets, budget), append(lines, line)
+		rows.budget, rows.line = append(rows.budget, budget), append(rows.line, line)
 	}
-	return budgets, lines
+	return rows
 }
 
 // addLimit adds a row that allows so many bytes a frame.
@@ -83,16 +88,15 @@ func (t *traffic) addLimit(name string, bytes float64) (row int) {
 	return row
 }
 
-// addPeakLimit adds a row that allows a frame of a burst so many bytes in each deadline that it may take.
-func (t *traffic) addPeakLimit(name string, bytes float64) (row int) {
-	return t.addLimit(name, bytes*t.goal.Slowdown)
-}
-
 // addEdge adds the masks of edge i for class k. On a line, an edge sends over a link exactly the
 // difference between its two functions' shares of the satellites ahead of that link.
 func (t *traffic) addEdge(k, i int) {
 	c, e := t.m.Classes[k], t.m.Edges[i]
 	name := fmt.Sprintf("edge%d_k%d", i, k)
+	bytes := sent{masks: e.Bytes, notices: model.NoticeBytes}
+	for _, peak := range t.m.Peaks {
+		bytes.atPeak = append(bytes.atPeak, t.m.EdgeBytesAt(peak, e))
+	}
 	var previous [2]int // by way: the flows on the link before this one
 	for s := c.First; s < c.Last; s++ {
 		row := t.Equal(fmt.Sprintf("%s_s%d", name, s), 0)
@@ -105,7 +109,7 @@ func (t *traffic) addEdge(k, i int) {
 			if s > c.First {
 				t.Add(row, sign, previous[way])
 			}
-			previous[way] = t.addFlow(name, s, way, sent{masks: e.Bytes, peak: e.PeakBytes, notices: model.NoticeBytes})
+			previous[way] = t.addFlow(name, s, way, bytes)
 			t.Add(row, -sign, previous[way])
 		}
 	}
@@ -116,6 +120,10 @@ func (t *traffic) addEdge(k, i int) {
 func (t *traffic) addStream(i int) {
 	stream := t.m.Streams[i]
 	name := fmt.Sprint("stream", i)
+	bytes := sent{other: stream.Bytes}
+	for _, peak := range t.m.Peaks {
+		bytes.atPeak = append(bytes.atPeak, t.m.StreamBytesAt(peak, stream))
+	}
 	for way, step := range [2]int{model.Behind: 1, model.Ahead: -1} {
 		previous := -1
 		for s := way * (len(t.m.Satellites) - 1); s != stream.To; s += step {
@@ -126,7 +134,7 @@ func (t *traffic) addStream(i int) {
 			if previous >= 0 {
 				t.Add(row, 1, previous)
 			}
-			previous = t.addFlow(name, s-way, way, sent{other: stream.Bytes, peak: stream.PeakBytes})
+			previous = t.addFlow(name, s-way, way, bytes)
 			t.Add(row, -1, previous)
 		}
 	}
@@ -134,8 +142,8 @@ func (t *traffic) addStream(i int) {
 
 // sent is the bytes that one source tile puts on a link.
 type sent struct {
-	masks, other, notices float64 // other is results or cues
-	peak                  float64 // masks and other, in a burst
+	masks, other, notices float64   // other is results or cues
+	atPeak                []float64 // masks and other together, by peak
 }
 
 // addFlow adds a variable for the source tiles that cross a link one way.
@@ -151,13 +159,15 @@ func (t *traffic) addFlow(name string, link, way int, b sent) int {
 	if t.total >= 0 {
 		t.Add(t.total, cost, v)
 	}
-	if t.m.LinksLimited() {
-		t.Add(t.budget[link][way], b.masks+b.other, v)
-		t.Add(t.line[link][way], b.masks+b.other+b.notices, v)
+	charge := func(rows linkRows, bytes float64) {
+		t.Add(rows.budget[link][way], bytes, v)
+		t.Add(rows.line[link][way], bytes+b.notices, v)
 	}
-	if t.peakLine != nil {
-		t.Add(t.peakBudget[link][way], b.peak, v)
-		t.Add(t.peakLine[link][way], b.peak+b.notices, v)
+	if t.m.LinksLimited() {
+		charge(t.average, b.masks+b.other)
+	}
+	for i, rows := range t.atPeak {
+		charge(rows, b.atPeak[i])
 	}
 	return v
 }

@@ -17,17 +17,17 @@ const (
 	maxSlowdown       = 1e4
 )
 
-// Slowdown plans for the burst, and returns the slowdown reached. It is zero for another objective,
-// or if the mission cannot be planned.
-func Slowdown(m *model.Model, o options.Options) float64 {
+// BurstGoal plans for the burst, and returns the goal that it met. Its Slowdown is zero for another
+// objective, or if the mission cannot be planned.
+func BurstGoal(m *model.Model, o options.Options) program.Goal {
 	if o.Objective != options.Burst {
-		return 0
+		return program.Goal{}
 	}
 	_, g, _ := searcher{m, bound.Relax(m)}.best(o.Objective, o.Headroom)
-	return g.Slowdown
+	return g
 }
 
-// forBurst finds the least slowdown, and then the fewest bytes at that slowdown.
+// forBurst finds the least backlog, and then the fewest bytes that keep it.
 func (s searcher) forBurst(g *program.Goal, best model.Solution) (model.Solution, error) {
 	g.Slowdown = s.leastSlowdown(*g, best.Placement, 1)
 	if g.Slowdown == 0 { // the links cannot serve this placement
@@ -38,19 +38,42 @@ func (s searcher) forBurst(g *program.Goal, best model.Solution) (model.Solution
 		best = routed
 		g.Slowdown = s.leastSlowdown(*g, best.Placement, 1)
 	}
+	reached, placement := s.leastBacklog(*g, best.Placement, 0.5)
+	*g = reached
+	return orElse(s.run(*g, placement, 0.4), best), nil
+}
+
+// leastBacklog improves on a placement that meets g, and returns the goal that the result meets.
+//
+// A burst may come at the end of a spell, and their backlogs then add up. So a plan in which the
+// spell leaves none is the better one, unless its burst leaves twice as much.
+func (s searcher) leastBacklog(g program.Goal, from model.Placement, weight float64) (program.Goal, model.Placement) {
+	g, from = s.lowerSlowdown(g, from, weight)
+	if len(s.m.Peaks) == 1 || g.Slowdown <= 1 {
+		return g, from
+	}
+	asGood := g
+	asGood.SpellKeepsUp, asGood.Slowdown = true, 1+2*(g.Slowdown-1)
+	if reached, placement := s.lowerSlowdown(asGood, from, weight); reached.Slowdown < asGood.Slowdown {
+		return reached, placement
+	}
+	return g, from
+}
+
+// lowerSlowdown looks for a placement with less than g.Slowdown. If it finds none it returns its arguments.
+func (s searcher) lowerSlowdown(g program.Goal, best model.Placement, weight float64) (program.Goal, model.Placement) {
 	// A round that aims well below the slowdown so far favours the peak over the averages. One that
 	// aims at it cannot end up worse.
-	placement := best.Placement
 	for _, aim := range []float64{0.7, 0.95, 1} {
-		if g.Slowdown <= s.enoughSlowdown(*g) {
+		if g.Slowdown <= s.enoughSlowdown(g) {
 			break
 		}
-		found := s.run(burstGoal(*g, aim*g.Slowdown), placement, 0.5)
-		if slowdown := s.leastSlowdown(*g, found.Placement, g.Slowdown); 0 < slowdown && slowdown < g.Slowdown {
-			placement, g.Slowdown = found.Placement, slowdown
+		found := s.run(burstGoal(g, aim*g.Slowdown), best, weight).Placement
+		if slowdown := s.leastSlowdown(g, found, g.Slowdown); 0 < slowdown && slowdown < g.Slowdown {
+			best, g.Slowdown = found, slowdown
 		}
 	}
-	return orElse(s.run(*g, placement, 0.4), best), nil
+	return g, best
 }
 
 // leastSlowdown bisects, from a guess, for the least slowdown at which a placement carries g.Load.
@@ -77,5 +100,6 @@ func (s searcher) leastSlowdown(g program.Goal, placement model.Placement, guess
 func (s searcher) enoughSlowdown(g program.Goal) float64 { return s.m.Tiles / g.Load }
 
 func burstGoal(g program.Goal, slowdown float64) program.Goal {
-	return program.Goal{Aim: program.LargestBurst, Load: g.Load, Slowdown: slowdown}
+	g.Aim, g.Slowdown = program.LargestBurst, slowdown
+	return g
 }

@@ -32,6 +32,7 @@ func Keep(m *model.Model, relaxed *bound.Relaxation, o options.Options, best mod
 		g.Power = s.powerOf(s.run(program.Goal{Aim: program.LeastPower, Load: g.Load}, placement, 0))
 	case options.Burst:
 		g.Slowdown = s.leastSlowdown(g, placement, 1)
+		g, _ = s.leastBacklog(g, placement, 0)
 	case options.Link:
 	}
 	kept := s.run(g, placement, 0)

@@ -46,8 +46,8 @@ func (s searcher) tidy(objective options.Objective, g program.Goal, best model.S
 // peakFactor is the most by which a burst multiplies any function's tiles.
 func (s searcher) peakFactor() float64 {
 	factor := 1.0
-	for _, f := range s.m.Functions {
-		factor = max(factor, f.Peak/f.Weight())
+	for f, fn := range s.m.Functions {
+		factor = max(factor, s.m.Peaks[0].Workload[f]/fn.Weight())
 	}
 	return factor
 }
