@@ -17,6 +17,10 @@ const (
 	maxSlowdown       = 1e4
 )
 
+// calmSpellWorth is how many times the least backlog a burst may leave, if a spell then leaves none.
+// That is worth something, since spells are common and a burst may come at the end of one.
+const calmSpellWorth = 1.1
+
 // BurstGoal plans for the burst, and returns the goal that it met. Its Slowdown is zero for another
 // objective, or if the mission cannot be planned.
 func BurstGoal(m *model.Model, o options.Options) program.Goal {
@@ -44,16 +48,13 @@ func (s searcher) forBurst(g *program.Goal, best model.Solution) (model.Solution
 }
 
 // leastBacklog improves on a placement that meets g, and returns the goal that the result meets.
-//
-// A burst may come at the end of a spell, and their backlogs then add up. So a plan in which the
-// spell leaves none is the better one, unless its burst leaves twice as much.
 func (s searcher) leastBacklog(g program.Goal, from model.Placement, weight float64) (program.Goal, model.Placement) {
 	g, from = s.lowerSlowdown(g, from, weight)
 	if len(s.m.Peaks) == 1 || g.Slowdown <= 1 {
 		return g, from
 	}
 	asGood := g
-	asGood.SpellKeepsUp, asGood.Slowdown = true, 1+2*(g.Slowdown-1)
+	asGood.SpellKeepsUp, asGood.Slowdown = true, 1+calmSpellWorth*(g.Slowdown-1)
 	if reached, placement := s.lowerSlowdown(asGood, from, weight); reached.Slowdown < asGood.Slowdown {
 		return reached, placement
 	}
