@@ -101,6 +101,37 @@ func TestALinkCanBeTheSlowestPartOfABurst(t *testing.T) {
 	}
 }
 
+// chain gives peaky a third function, with the same speed. In a burst, look and stare each get
+// every tile. In a spell, only look does.
+func chain(t *testing.T, grid string) *Mission {
+	return withPeaks(t, "[5, 5]", grid, "memory: 2GiB", "memory: 3GiB", "edges:", `  stare: {image: stare, profiles: *profiles}
+edges:
+  - {from: look, to: stare, ratio: 0.1, peak_ratio: 1, bytes: 100}`)
+}
+
+func TestASpellMayLeaveNoMoreBacklogThanABurst(t *testing.T) {
+	// Of 20 analyses, an even split would give a slowdown of 2 in both. look must have more, to keep
+	// the longer spell's backlog as short: 20/look = 1 + (20/(20-look) - 1)/5, so look is 13.9.
+	_, f := plan(t, chain(t, "[5, 4]"), Options{})
+	require.NotNil(t, f.Burst.Spell)
+	assert.InDelta(t, 20/13.9, f.Burst.Spell.Slowdown, 0.02)
+	assert.InEpsilon(t, f.Burst.DrainSeconds, f.Burst.Spell.DrainSeconds, 0.01)
+
+	_, f = plan(t, withPeaks(t), Options{})
+	assert.Nil(t, f.Burst.Spell, "with one edge, a spell is a burst")
+}
+
+func TestASpellKeepsUpOnlyIfThatCostsLittle(t *testing.T) {
+	// look and stare share 40 - 15 analyses. With look at 15, stare's slowdown is 1.5, against 1.25 at best.
+	_, f := plan(t, chain(t, "[5, 3]"), Options{})
+	assert.Greater(t, f.Burst.Spell.Slowdown, 1.02)
+
+	// With the GPU pooled, a spell costs the burst nothing.
+	_, f = plan(t, parse(t, missiontest.Edit(t, oneGPU, "from: find, to: stare", "from: look, to: stare")), Options{})
+	assert.Zero(t, f.Burst.Spell.DrainSeconds)
+	assert.InDelta(t, 2, f.Burst.Slowdown, 0.005)
+}
+
 func TestABurstThatWouldShedGetsAWarning(t *testing.T) {
 	warnings := func(m *Mission) string {
 		_, f := plan(t, m, Options{})

@@ -35,3 +35,15 @@ func TestTwoHundredSatellites(t *testing.T) {
 }
 
 func TestLargerLightMissionsAreTidy(t *testing.T) { lightMissionsAreTidy(t, 45, 4, 4) }
+
+func TestTheReferenceWeatherIsPlannedForItsPeaks(t *testing.T) {
+	m := load(t, testenv.Shared(t, "missions", "jetson-flood-weather.yaml"))
+	_, f := plan(t, m, Options{Headroom: DefaultHeadroom})
+	assert.Less(t, f.Burst.Slowdown, 2.005*1.025, "CBC proves 2.005 the least")
+
+	// On a slow link, a spell that keeps up costs the burst little.
+	m.Constellation.LinkRate = 5000
+	_, f = plan(t, m, Options{Headroom: DefaultHeadroom})
+	assert.Less(t, f.Burst.Slowdown, 2.326*1.025, "CBC proves 2.326 the least")
+	assert.Less(t, f.Burst.Spell.Slowdown, 1.005)
+}

@@ -1,6 +1,7 @@
 package search
 
 import (
+	"cmp"
 	"math"
 
 	"github.com/orbitd/orbitd/pkg/planner/internal/bound"
@@ -20,6 +21,9 @@ const (
 // calmSpellWorth is how many times the least backlog a burst may leave, if a spell then leaves none.
 // That is worth something, since spells are common and a burst may come at the end of one.
 const calmSpellWorth = 1.1
+
+// fewerBytesWorth is how many times the least slowdown a plan may have, if it then sends less.
+const fewerBytesWorth = 1.02
 
 // BurstGoal plans for the burst, and returns the goal that it met. Its Slowdown is zero for another
 // objective, or if the mission cannot be planned.
@@ -44,7 +48,24 @@ func (s searcher) forBurst(g *program.Goal, best model.Solution) (model.Solution
 	}
 	reached, placement := s.leastBacklog(*g, best.Placement, 0.5)
 	*g = reached
-	return orElse(s.run(*g, placement, 0.4), best), nil
+	return orElse(s.spareLinks(g, placement, 0.4), best), nil
+}
+
+// spareLinks finds the fewest bytes at g.Slowdown. On limited links it may raise that a little: the last
+// per cent costs many bytes, and a wait for a link comes on top of a wait for an instance.
+func (s searcher) spareLinks(g *program.Goal, from model.Placement, weight float64) model.Solution {
+	if !s.m.LinksLimited() || g.Slowdown <= 1 {
+		return s.run(*g, from, weight)
+	}
+	eased := *g
+	eased.Slowdown *= fewerBytesWorth
+	fewest := s.run(eased, from, weight)
+	if !fewest.OK {
+		return s.run(*g, from, 0)
+	}
+	eased.Bytes = justOver(fewest.Value)
+	g.Slowdown = min(eased.Slowdown, cmp.Or(s.leastSlowdown(eased, fewest.Placement, g.Slowdown), eased.Slowdown))
+	return fewest
 }
 
 // leastBacklog improves on a placement that meets g, and returns the goal that the result meets.

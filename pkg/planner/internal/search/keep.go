@@ -33,6 +33,7 @@ func Keep(m *model.Model, relaxed *bound.Relaxation, o options.Options, best mod
 	case options.Burst:
 		g.Slowdown = s.leastSlowdown(g, placement, 1)
 		g, _ = s.leastBacklog(g, placement, 0)
+		s.spareLinks(&g, placement, 0) // only for the slowdown that it settles on
 	case options.Link:
 	}
 	kept := s.run(g, placement, 0)
