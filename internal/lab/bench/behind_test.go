@@ -61,7 +61,7 @@ func TestAWantedTileMustReachEveryLastFunction(t *testing.T) {
 	trace.Truth, err = paced.Replace(p, paced.Options{})
 	require.NoError(t, err)
 	assert.Equal(t, &Wanted{WantedRatio: 1.0 / 3, WantedTiles: 3, WantedCompleted: 1}, trace.Summary().Wanted)
-	assert.Equal(t, "99.9%", Wanted{WantedRatio: 0.99999}.Percent())
+	assert.Equal(t, "99.9%", Wanted{WantedRatio: 0.99999}.WantedPercent())
 }
 
 func TestAPlanStartsOnTimeWhereReplayAndTheTruthBegin(t *testing.T) {

@@ -69,7 +69,7 @@ func (p *Page) Tiles(s Summary) {
 // Wanted adds how much of what the truth asked for was done.
 func (p *Page) Wanted(s Summary) {
 	if s.Wanted != nil {
-		p.Row("wanted", "%s", s.Wanted.Words())
+		p.Row("wanted", "%s", s.WantedWords())
 	}
 }
 
@@ -207,7 +207,7 @@ func (p *Page) baselines(s Summary, baselines []Baseline) {
 			row := []string{b.Name, term.Percent(s.CompletionRatio), term.Bytes(s.Link.MaskBytesPerFrame),
 				fmt.Sprintf("%.1f", s.AnalysableTiles), fmt.Sprintf("%.1f s", s.Latency.Max)}
 			if s.Wanted != nil {
-				row = append(row, s.Wanted.Percent())
+				row = append(row, s.WantedPercent())
 			}
 			rows = append(rows, row)
 		}

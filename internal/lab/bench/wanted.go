@@ -16,17 +16,17 @@ type Wanted struct {
 	WantedCompleted int64   `json:"wanted_completed"`
 }
 
-// Words says it to a person. It rounds down, so that only all is 100%.
-func (w Wanted) Words() string {
+// WantedWords says it to a person. It rounds down, so that only all is 100%.
+func (w Wanted) WantedWords() string {
 	if w.WantedTiles == 0 {
 		return "the truth sends no tile to a last function"
 	}
-	return fmt.Sprintf("%s: %d of the %d tiles that the truth sends to a last function got there", w.Percent(), w.WantedCompleted, w.WantedTiles)
+	return fmt.Sprintf("%s: %d of the %d tiles that the truth sends to a last function got there", w.WantedPercent(), w.WantedCompleted, w.WantedTiles)
 }
 
-// Percent writes the ratio, rounded down.
-func (w Wanted) Percent() string {
-	return fmt.Sprintf("%.1f%%", math.Floor(1000*w.WantedRatio+1e-9)/10)
+// WantedPercent writes the ratio, rounded down.
+func (w Wanted) WantedPercent() string {
+	return fmt.Sprintf("%g%%", math.Floor(1000*w.WantedRatio+1e-9)/10)
 }
 
 // WantedTile is a tile that a camera saw, and that the truth sends to some last functions.

@@ -82,7 +82,7 @@ var dayRows = []struct {
 	cell func(virtual.Outcome) string
 }{
 	{"Clear farmland analysed", func(o virtual.Outcome) string {
-		return fmt.Sprintf("%s (%d of %d)", o.Percent(), o.WantedCompleted, o.WantedTiles)
+		return fmt.Sprintf("%s (%d of %d)", o.WantedPercent(), o.WantedCompleted, o.WantedTiles)
 	}},
 	{"Tiles shed, expired or failed", func(o virtual.Outcome) string { return fmt.Sprint(o.Tiles.Shed + o.Tiles.Expired + o.Tiles.Failed) }},
 	{"Seconds to the result", func(o virtual.Outcome) string { return waits(&o.ToResult, 1) }},
