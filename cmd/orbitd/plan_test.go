@@ -80,3 +80,30 @@ func TestAnUnprofiledMissionIsSentToTheProfiler(t *testing.T) {
 	assert.Equal(t, 1, code)
 	assert.Contains(t, stderr, "profiles: missing; this field is required, and 'orbitd profile' measures it")
 }
+
+func TestPeaksChooseTheObjective(t *testing.T) {
+	dir := t.TempDir()
+	mission, first := filepath.Join(dir, "mission.yaml"), filepath.Join(dir, "first.json")
+	require.NoError(t, os.WriteFile(mission, []byte(`name: peaks
+frame: {deadline: 5s, grid: [5, 2], tile_size: 64}
+constellation: {revisit: 1s, satellites: [{name: one, device: pi}]}
+devices: {pi: {cores: 3, memory: 2GiB, power: 7W, cpu_margin: 1, spool_frames: 10}}
+functions:
+  find: {image: a, profiles: {pi: {cpu: {memory: 1GiB, curve: [{cores: 2, speed: 3, power: 1W}]}}}}
+  look: {image: b, profiles: {pi: {cpu: {memory: 1GiB, curve: [{cores: 1, speed: 1, power: 1W}]}}}}
+edges: [{from: find, to: look, ratio: 0.2, peak_ratio: 1, bytes: 10}]
+`), 0o600))
+	planned, stderr, code := orbitd(t, "", "plan", mission, "-o", first)
+	require.Zero(t, code, stderr)
+	for _, part := range []string{
+		"objective burst", "that is assumed", "takes 2.00 deadlines; the slowest part is look, on one",
+		"grows by 6.0 frames a minute, and drains 2m0s after", "raise devices.pi.spool_frames",
+	} {
+		assert.Contains(t, planned, part)
+	}
+	shown, _, _ := orbitd(t, "", "show", first)
+	assert.Equal(t, planned, shown)
+
+	planned, _, _ = orbitd(t, "", "plan", mission, "--objective", "capacity")
+	assert.Contains(t, planned, "objective capacity")
+}

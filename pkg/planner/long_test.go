@@ -5,6 +5,8 @@ package planner
 import (
 	"testing"
 
+	"github.com/stretchr/testify/assert"
+
 	"github.com/orbitd/orbitd/internal/testkit/testenv"
 )
 
