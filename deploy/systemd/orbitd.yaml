@@ -87,7 +87,7 @@ limits:
   #tile_store: 256MiB
   ## Disk for each neighbour's unsent messages.
   #outbox: 64MiB
-  ## Disk for results. When unfetched ones fill it, new ones are shed.
+  ## Disk for results. When unfetched ones fill it, new ones are shed. Urgent ones may take a quarter more.
   #results: 256MiB
   ## Disk for uploaded image archives.
   #images: 8GiB

@@ -112,6 +112,9 @@ func (c *control) plan(random *rand.Rand) *planio.Plan {
 	c.lastSerial++
 	p.Serial = c.lastSerial
 	c.legitimate[p.Serial] = true
+	for i := range p.Satellites {
+		p.Satellites[i].LendSlices = (int(p.Serial)+i)%2 == 0
+	}
 	return plantest.StartIn(p, pick(random, -10*time.Second, 5*time.Second, Lead, 3*Lead), 0)
 }
 
