@@ -97,6 +97,29 @@ func TestThePlanThatAllShareIsKeptThroughManyThatOnlyOneHad(t *testing.T) {
 	})
 }
 
+func TestThePlanThatAllShareIsKeptUntilALaterOneIsProvenByAll(t *testing.T) {
+	fly(t, 2, func(l *sim.Line) {
+		leader, tail := l.Satellites[0], l.Satellites[1]
+		leader.Offer(placed(l, 1, sim.Lead))
+		tail.AwaitWork()
+
+		l.Links[0].SetLoss(1)
+		for serial := uint64(2); serial <= 4; serial++ {
+			leader.Offer(placed(l, serial, 0))
+			l.Await("its proof", func() bool { return leader.Answer(serial).Proof == api.Proven })
+		}
+		tail.SetCamera(false) // so that it cannot tell yet that plan 5 fails
+		tail.Offer(failing(l, 5))
+		l.Links[0].SetLoss(0)
+		l.AwaitState(5, api.Active)
+		time.Sleep(10 * time.Minute)
+		tail.SetCamera(true)
+
+		l.AwaitState(1, api.Active)
+		tail.AwaitWork()
+	})
+}
+
 func TestARollbackThatLeavesNoPlanSaysSo(t *testing.T) {
 	fly(t, 2, func(l *sim.Line) {
 		leader, tail := l.Satellites[0], l.Satellites[1]

@@ -55,13 +55,20 @@ func Final(s api.Satellite) (serial uint64) {
 
 // AllRun reports whether every other satellite of a plan says that it runs that plan, or has run it
 // to its end, and that it is not failing or still being tried. Of nil it reports false.
-func (r Reports) AllRun(p *engine.Program) bool {
+func (r Reports) AllRun(p *engine.Program) bool { return r.allRun(p, api.Proving, api.ProofFailed) }
+
+// AllProved is AllRun for a plan that none of them can still roll back.
+func (r Reports) AllProved(p *engine.Program) bool {
+	return r.allRun(p, api.Proving, api.ProofFailed, api.Unproven)
+}
+
+func (r Reports) allRun(p *engine.Program, unless ...api.Proof) bool {
 	if p == nil {
 		return false
 	}
 	for place := range p.Plan.Satellites {
 		runs := slices.ContainsFunc(r[place-p.Self].Plans, func(a api.Answer) bool {
-			return a.Serial == p.Plan.Serial && (a.State == api.Active || a.State == api.Finished) && a.Proof != api.Proving && a.Proof != api.ProofFailed
+			return a.Serial == p.Plan.Serial && (a.State == api.Active || a.State == api.Finished) && !slices.Contains(unless, a.Proof)
 		})
 		if place != p.Self && !runs {
 			return false

@@ -17,7 +17,7 @@ const (
 	// keptPlans is how many plans that have done work stay besides the running one. It takes two: the running
 	// plan and its fallback may both turn out to have failed elsewhere.
 	keptPlans = 2
-	// keptInDoubt is how many stay while the line is not known to be on one plan. A satellite that
+	// keptInDoubt is how many stay until the whole line has proven one plan. A satellite that
 	// was out of touch may have only an older one in common with this.
 	keptInDoubt = 7
 	// maxPending bounds the plans that wait for their first frame.
@@ -178,7 +178,7 @@ func (e *Entry) ended(m Moment) bool {
 }
 
 // Prune forgets what is of no more use, and reports whether there was any. Busy plans have frames
-// in hand. Agreed says that every satellite is known to be on the same plan.
+// in hand. Agreed says that every satellite is known to have proven the same plan.
 func (l *Ledger) Prune(m Moment, busy map[uint64]bool, agreed bool) bool {
 	spans, plans := len(l.Schedule), len(l.Plans)
 	for len(l.Schedule) > 1 && l.Schedule[1].begun(m) {

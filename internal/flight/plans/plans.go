@@ -170,7 +170,7 @@ func (k *Keeper) Claim(v *View, m ledger.Moment) (release func(), ok bool) {
 }
 
 // Tidy forgets the plans that are done with, and mends the stored copies. One goroutine calls it.
-// Agreed says that every satellite is known to be on the same plan.
+// Agreed says that every satellite is known to have proven the same plan.
 func (k *Keeper) Tidy(agreed bool) {
 	k.checkCopies()
 	k.mu.Lock()

@@ -103,7 +103,8 @@ func (c *Conductor) Step(context.Context) time.Duration {
 			Reason: fmt.Sprintf("plan %d took its place there, and was rolled back", v.Floor),
 		})
 	}
-	c.Plans.Tidy(others.AllRun(v.Lead(m)))
+	lead := v.Lead(m)
+	c.Plans.Tidy(others.AllProved(lead) && v.Entry(lead.Plan.Serial).Proven())
 	return conductorTick
 }
 
