@@ -148,8 +148,8 @@ func (c *benchCommand) survey(ctx context.Context, m *planner.Mission) (_ *plann
 	}
 	span := planning.Span{From: time.Now()}
 	if c.at != "" {
-		if span.From, err = time.Parse(time.RFC3339, c.at); err != nil {
-			return nil, usagef("--at %q: want an RFC 3339 time, such as 2026-04-27T12:00:00Z", c.at)
+		if span.From, err = parseTime("at", c.at, span.From); err != nil {
+			return nil, err
 		}
 	}
 	surveyed, err := planning.Survey(ctx, m, span)

@@ -1,8 +1,8 @@
 package main
 
 import (
+	"cmp"
 	"fmt"
-	"strings"
 	"time"
 
 	"github.com/spf13/cobra"
@@ -86,15 +86,7 @@ func (c *orbitCommand) times(now time.Time) (survey.Request, error) {
 	if err := (*strictyaml.Duration)(&r.Step).UnmarshalText([]byte(c.step)); err != nil {
 		return r, usagef("--step: %w", err)
 	}
-	if c.from == "" || c.from == "now" {
-		r.From = now.Truncate(time.Second)
-		return r, nil
-	}
-	for _, layout := range []string{time.RFC3339, "2006-01-02T15:04Z07:00", "2006-01-02T15:04:05", "2006-01-02T15:04", time.DateOnly} {
-		if from, err := time.Parse(layout, strings.Replace(c.from, " ", "T", 1)); err == nil {
-			r.From = from
-			return r, nil
-		}
-	}
-	return r, usagef("--from %q: want a time such as 2026-04-27T12:00:00Z, a date, or now", c.from)
+	var err error
+	r.From, err = parseTime("from", cmp.Or(c.from, "now"), now.Truncate(time.Second))
+	return r, err
 }

@@ -194,18 +194,18 @@ func (c *planCommand) parseSpan(now time.Time) (span planning.Span, err error) {
 		span.After, err = ground.ReadPlan(c.after)
 		return span, err
 	}
-	if span.Epoch, err = time.Parse(time.RFC3339, c.epoch); err != nil {
-		return span, usagef("--epoch %q: want an RFC 3339 time, such as 2026-01-01T00:00:00Z", c.epoch)
+	if span.Epoch, err = parseTime("epoch", c.epoch, now); err != nil {
+		return span, err
 	}
 	if span.FirstFrame, err = strconv.ParseInt(c.firstFrame, 10, 64); err == nil && c.firstFrame[0] >= '0' {
 		return span, nil
 	}
-	if span.From, err = time.Parse(time.RFC3339, c.firstFrame); err == nil {
+	if span.From, err = parseTime("first-frame", c.firstFrame, now); err == nil {
 		return span, nil
 	}
 	var delay strictyaml.Duration
 	if delay.UnmarshalText([]byte(c.firstFrame)) != nil {
-		return span, usagef("--first-frame %q: want a frame number, a delay such as +30s, or an RFC 3339 time", c.firstFrame)
+		return span, usagef("--first-frame %q: want a frame number, a delay such as +30s, or an RFC 3339 time such as 2026-04-27T12:00:00Z", c.firstFrame)
 	}
 	span.From = now.Add(time.Duration(delay))
 	return span, nil

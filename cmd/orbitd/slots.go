@@ -48,8 +48,8 @@ func (c *slotsCommand) run(cmd *cobra.Command, args []string) (err error) {
 		return usagef("--ahead %v: want at least 10ms", c.ahead)
 	}
 	if c.from != "" {
-		if c.request.From, err = time.Parse(time.RFC3339, c.from); err != nil {
-			return usagef("--from %q: want an RFC 3339 time, such as 2026-04-27T12:00:00Z", c.from)
+		if c.request.From, err = parseTime("from", c.from, time.Now()); err != nil {
+			return err
 		}
 	}
 	if len(args) == 0 {
@@ -65,7 +65,7 @@ func (c *slotsCommand) run(cmd *cobra.Command, args []string) (err error) {
 
 func (c *slotsCommand) print(cmd *cobra.Command, timetable ground.Timetable) error {
 	if c.follow {
-		return timetable.Follow(cmd.Context(), c.request, c.ahead, cmd.OutOrStdout())
+		return timetable.Follow(cmd.Context(), c.request, c.ahead, cmd.OutOrStdout(), cmd.ErrOrStderr())
 	}
 	printed, err := timetable.Print(cmd.Context(), c.request, cmd.OutOrStdout())
 	if printed == 0 && err == nil {

@@ -49,7 +49,7 @@ func TestSlotsInOrbitAreThoseOfTheWindows(t *testing.T) {
 		`{"frame":10,"time":"2026-01-01T00:00:02Z","lat":44.94241,"lon":10}`,
 	}, lines)
 
-	lines, stderr, code := slotsOf(t, p, "--from", "2026-01-02T00:00:00Z")
+	lines, stderr, code := slotsOf(t, p, "--from", "2026-01-02")
 	assert.Empty(t, lines)
 	assert.Contains(t, stderr, "There are no slots")
 	assert.Zero(t, code)

@@ -83,9 +83,9 @@ func (t Timetable) Print(ctx context.Context, r api.SlotsRequest, w io.Writer) (
 }
 
 // Follow prints each slot once it is no more than ahead away, until Count are printed or ctx ends.
-// It passes over those whose time has gone, and waits through any spell with no plan.
-func (t Timetable) Follow(ctx context.Context, r api.SlotsRequest, ahead time.Duration, w io.Writer) error {
-	limit := r.Count
+// It passes over those whose time has gone. It waits through any spell with no plan, and says so.
+func (t Timetable) Follow(ctx context.Context, r api.SlotsRequest, ahead time.Duration, w, notices io.Writer) error {
+	limit, told := r.Count, false
 	r.Count = 1
 	for printed := 0; limit == 0 || printed < limit; {
 		if now := time.Now(); r.From.Before(now) {
@@ -98,6 +98,10 @@ func (t Timetable) Follow(ctx context.Context, r api.SlotsRequest, ahead time.Du
 		case err != nil:
 			return err
 		}
+		if len(next.Slots) == 0 && !told {
+			fmt.Fprintln(notices, "No plan has a frame left to take. Waiting.")
+		}
+		told = len(next.Slots) == 0
 		wait := slotPoll
 		if len(next.Slots) > 0 {
 			slot := next.Slots[0]

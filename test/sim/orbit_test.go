@@ -2,7 +2,9 @@ package sim
 
 import (
 	"bytes"
+	"context"
 	"encoding/json"
+	"io"
 	"slices"
 	"testing"
 	"time"
@@ -180,6 +182,17 @@ func TestOnASlowLinkUrgentResultsOvertakeTheBacklog(t *testing.T) {
 	})
 }
 
+func TestFollowingSlotsSaysOnceThatThereAreNone(t *testing.T) {
+	fly(t, 1, func(l *sim.Line) {
+		ctx, cancel := context.WithCancel(l.Context())
+		time.AfterFunc(time.Minute, cancel)
+		var printed, notices bytes.Buffer
+		require.NoError(l, ground.Timetable(l.Satellites[0].Slots).Follow(ctx, api.SlotsRequest{}, time.Second, &printed, &notices))
+		assert.Empty(l, printed.String())
+		assert.Equal(l, "No plan has a frame left to take. Waiting.\n", notices.String())
+	})
+}
+
 func TestADaemonGivesItsSlotsAcrossPlans(t *testing.T) {
 	fly(t, 2, func(l *sim.Line) {
 		s := l.Satellites[1]
@@ -209,7 +222,7 @@ func TestADaemonGivesItsSlotsAcrossPlans(t *testing.T) {
 		assert.Equal(l, []api.Slot{slot(2, 1), slot(19, 1), api.NewSlot(second, second.FirstFrame, 1)}, slots[:3])
 
 		var printed bytes.Buffer
-		require.NoError(l, ground.Timetable(s.Slots).Follow(l.Context(), api.SlotsRequest{Count: 3}, 2*time.Second, &printed))
+		require.NoError(l, ground.Timetable(s.Slots).Follow(l.Context(), api.SlotsRequest{Count: 3}, 2*time.Second, &printed, io.Discard))
 		assert.Equal(l, slots[:3], slotsIn(l, &printed))
 		assert.Equal(l, 2*time.Second, time.Until(slots[2].Time))
 	})

@@ -136,7 +136,7 @@ func closeUpOf(t course.Target, frameMetres float64) (closeUp, bool) {
 	width := aspect * height
 	view := closeUp{
 		Name: t.Name, Stretch: stretch,
-		Note:    fmt.Sprintf("%s across, centred on %s", course.Length(math.Round(width*degreeMetre/1e3)*1e3), course.Place(point{lon, lat})),
+		Note:    fmt.Sprintf("the map is %s wide, and centred on %s", course.Length(math.Round(width*degreeMetre/1e3)*1e3), course.Place(point{lon, lat})),
 		ViewBox: fmt.Sprintf("%.5f %.5f %.5f %.5f", lon*stretch-width/2, -lat-height/2, width, height),
 	}
 	for _, s := range t.Area.Shapes {

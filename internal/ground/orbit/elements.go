@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"math"
 	"strconv"
+	"strings"
 	"time"
 
 	"github.com/orbitd/orbitd/internal/term"
@@ -100,4 +101,16 @@ func (e Elements) validate() error {
 		}
 	}
 	return nil
+}
+
+// A mission's names cannot have spaces or brackets, so "flock-4h-2" finds "FLOCK 4H-2".
+var plainName = strings.NewReplacer(" ", "-", "_", "-", "(", "", ")", "")
+
+// PlainName returns the name as a mission would write it.
+func (e Elements) PlainName() string { return plainName.Replace(e.Name) }
+
+// IsCalled reports whether some text is the satellite's name or its catalogue number.
+func (e Elements) IsCalled(name string) bool {
+	number, err := strconv.Atoi(name)
+	return err == nil && number == e.Number || strings.EqualFold(e.PlainName(), plainName.Replace(name))
 }

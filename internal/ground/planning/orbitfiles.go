@@ -6,7 +6,6 @@ import (
 	"io/fs"
 	"path/filepath"
 	"slices"
-	"strconv"
 	"strings"
 
 	"github.com/orbitd/orbitd/internal/ground/area"
@@ -128,19 +127,14 @@ func satellitesOf(m *planner.Mission, all []orbit.Elements) ([]*orbit.Satellite,
 	return line, nil
 }
 
-// A mission's names cannot have spaces or brackets, so "flock-4h-2" finds "FLOCK 4H-2".
-var plainName = strings.NewReplacer(" ", "-", "_", "-", "(", "", ")", "")
-
 func elementsOf(s planner.Satellite, all []orbit.Elements) (orbit.Elements, error) {
 	var found []orbit.Elements
 	var names []string
 	for _, e := range all {
-		name := plainName.Replace(e.Name)
-		named := strings.EqualFold(name, plainName.Replace(s.Name)) || s.Name == strconv.Itoa(e.Number)
-		if s.Catalog == 0 && named || s.Catalog != 0 && s.Catalog == e.Number {
+		if s.Catalog == 0 && e.IsCalled(s.Name) || s.Catalog != 0 && s.Catalog == e.Number {
 			found = append(found, e)
 		}
-		names = append(names, term.Plain(name))
+		names = append(names, term.Plain(e.PlainName()))
 	}
 	switch {
 	case len(found) == 1:

@@ -82,7 +82,11 @@ func Survey(ctx context.Context, m *planner.Mission, span Span) (*Surveyed, erro
 		return nil, m.Errorf("frame.grid", "frames this short would come every %v, and the least is %v; use more rows", abutting.Round(time.Microsecond), minDeadline)
 	}
 	if missed := 1 - abutting.Seconds()/r.Deadline.Seconds(); missed > 0.02 && span.Deadline == 0 {
-		warnings = append(warnings, fmt.Sprintf("frames every %v leave out up to %.0f%% of the track; they would abut at a deadline of %v", r.Deadline, 100*missed, roundDown(abutting)))
+		gaps := fmt.Sprintf("frames every %v leave out up to %.0f%% of the track; they would abut at a deadline of %v", r.Deadline, 100*missed, roundDown(abutting))
+		if span.After != nil {
+			gaps += ". --after keeps the earlier plan's, so to change it use --first-frame instead"
+		}
+		warnings = append(warnings, gaps)
 	}
 	span.For = cmp.Or(span.For, defaultSpan)
 	s, err := span.frames(m, r.Deadline)

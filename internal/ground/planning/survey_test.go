@@ -49,7 +49,9 @@ func line(edit func(place float64, e *orbit.Elements)) (all []orbit.Elements) {
 func survey(t *testing.T, span Span, oldNew ...string) (*Surveyed, error) {
 	t.Helper()
 	m, err := planner.ParseMission("m.yaml", []byte(strings.NewReplacer(oldNew...).Replace(threeInLine)))
-	require.NoError(t, err)
+	if err != nil {
+		return nil, err
+	}
 	if span.Elements == nil {
 		span.Elements = line(nil)
 	}
@@ -234,6 +236,11 @@ func TestWhatCannotFlyIsExplained(t *testing.T) {
 		{Span{}, []string{"[10, 10]", "[14, 10], camera: [6400, 6400]"}, "m.yaml:2: frame.grid: .* no satellite ever sees column 0"},
 		{Span{}, []string{"[10, 10]", "[10, 12], camera: [6400, 6400]"}, "no satellite sees the first and last of 12 rows"},
 		{Span{}, []string{"# line", "stations: none.json"}, `m.yaml:6: constellation.stations: cannot read "none.json"`},
+		{Span{}, targets("{name: a, area: }"), `targets\[0\].area: is blank`},
+		{Span{}, targets(`{name: a, area: " "}`), `targets\[0\].area: is blank`},
+		{Span{}, []string{"[{name: all, min_sun_elevation: -90}]", ""}, `targets: is blank`},
+		{Span{}, []string{"name: a,", "name: FLOCK 4H,"}, `write - for each space`},
+		{Span{}, []string{"# line", "stations: [{name: fiji, lat: 178.4, lon: -18.1}]"}, `are lat and lon swapped`},
 		{Span{}, targets("{name: a, area: {type: Point,\n  coordinates: [0, 99]}}"), `m.yaml:8: targets\[0\].area.coordinates: latitude 99`},
 		{Span{For: 40 * 24 * time.Hour}, nil, "too many"},
 		{Span{Epoch: noon.Add(time.Hour)}, nil, "give an earlier --epoch"},

@@ -3,7 +3,6 @@ package survey
 import (
 	"fmt"
 	"slices"
-	"strconv"
 	"strings"
 	"time"
 
@@ -33,12 +32,10 @@ func Choose(all []orbit.Elements, wanted []string) ([]orbit.Elements, error) {
 }
 
 func find(all []orbit.Elements, name string) (orbit.Elements, error) {
-	number, err := strconv.Atoi(name)
-	isNumber := err == nil
 	var found []orbit.Elements
 	var names []string
 	for _, e := range all {
-		if strings.EqualFold(e.Name, name) || isNumber && e.Number == number {
+		if e.IsCalled(name) {
 			found = append(found, e)
 		}
 		names = append(names, term.Plain(e.Name))

@@ -131,6 +131,8 @@ func (c *checker) constellation() {
 	within(c, "constellation.link_margin", line.LinkMargin, 0.01, 1)
 	for i, s := range line.Satellites {
 		at := fmt.Sprintf("constellation.satellites[%d]", i)
+		c.need(line.Elements == "" || !strings.ContainsAny(s.Name, " ()"), at+".name",
+			"%q is not a name; write - for each space and leave out brackets, and it will still find its elements", s.Name)
 		c.name(at+".name", s.Name)
 		c.known(at+".device", "device", s.Device, devices)
 	}

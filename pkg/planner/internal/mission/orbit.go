@@ -2,6 +2,7 @@ package mission
 
 import (
 	"fmt"
+	"math"
 	"reflect"
 	"slices"
 	"strings"
@@ -143,7 +144,7 @@ func (c *checker) stations() {
 	for i := 0; i < len(stations) && c.err == nil; i++ {
 		s, at := stations[i], fmt.Sprintf("constellation.stations[%d]", i)
 		names = c.label(at+".name", s.Name, names)
-		within(c, at+".lat", s.Lat, -90, 90)
+		c.need(math.Abs(s.Lat) <= 90, at+".lat", "want degrees north, from -90 to 90, not %g; are lat and lon swapped?", s.Lat)
 		within(c, at+".lon", s.Lon, -180, 360)
 		within(c, at+".height_m", s.HeightM, -500, 10000)
 		if s.MinElevation != nil {
@@ -153,6 +154,9 @@ func (c *checker) stations() {
 }
 
 func (c *checker) targets() {
+	// A blank is more often a variable that was not filled in than a wish for the whole Earth.
+	const blank = "is blank; for everywhere, leave the field out"
+	c.need(c.Targets != nil || !c.source.Has("targets"), "targets", blank)
 	if c.Targets != nil {
 		c.count("targets", len(c.Targets), 1, maxTargets)
 	}
@@ -160,6 +164,7 @@ func (c *checker) targets() {
 	for i := 0; i < len(c.Targets) && c.err == nil; i++ {
 		t, at := c.Targets[i], fmt.Sprintf("targets[%d]", i)
 		names = c.label(at+".name", t.Name, names)
+		c.need(t.Area.Value != nil || strings.TrimSpace(t.Area.File) != "" || !c.source.Has(at+".area"), at+".area", blank)
 		within(c, at+".priority", t.Priority, -maxPriority, maxPriority)
 		if t.MinSunElevation != nil {
 			within(c, at+".min_sun_elevation", *t.MinSunElevation, -90, 90)
