@@ -80,9 +80,16 @@ func (o planPrinter) summary() {
 		o.line("Method\t%s", f.Strategy)
 	}
 	if f.MaxTilesBound > 0 {
-		o.line("Capacity\t%.1f tiles a frame, %.1f%% below the bound of %.1f", f.MaxTiles, 100*(1-f.MaxTiles/f.MaxTilesBound), f.MaxTilesBound)
+		onPurpose := ""
+		if f.Objective == planner.Burst && f.Burst != nil {
+			onPurpose = "; the rest is kept for the peaks"
+		}
+		o.line("Capacity\t%.1f tiles a frame, %.1f%% below the bound of %.1f%s", f.MaxTiles, 100*(1-f.MaxTiles/f.MaxTilesBound), f.MaxTilesBound, onPurpose)
 		o.line("Bottleneck\t%s", f.Bottleneck)
 		o.line("Power\t%.1f W in all", f.PowerWatts)
+	}
+	if b := f.Burst; b != nil {
+		o.line("In a burst\ta frame takes %.2f deadlines; the slowest part is %s", b.Slowdown, b.Bottleneck)
 	}
 	if f.Simpler != "" {
 		o.line("Kept simple\t%s", f.Simpler)

@@ -16,7 +16,7 @@ func (o planPrinter) burst(b *planner.BurstLoad) {
 	}
 	o.stretch("A burst, with every edge at its peak ratio", b.Stretch, assumed)
 	if b.Spell != nil {
-		o.stretch("A spell, in which only the roots pass tiles, at their peak ratios", *b.Spell, fmt.Sprintf("; that is %.0f bursts", b.Spell.Seconds/b.Seconds))
+		o.stretch("A spell, in which the first functions pass tiles at their peak ratios, and the next drop them all", *b.Spell, fmt.Sprintf("; that is %.0f bursts", b.Spell.Seconds/b.Seconds))
 	}
 	o.line("")
 	o.line("  SATELLITE\tDEADLINES A FRAME\tSPOOL NEEDED\tSPOOL_FRAMES")

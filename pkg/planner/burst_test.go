@@ -140,6 +140,10 @@ func TestABurstThatWouldShedGetsAWarning(t *testing.T) {
 	assert.Contains(t, warnings(withPeaks(t)), "but frame.max_wait is 20s")
 	assert.Contains(t, warnings(withPeaks(t, "cpu_margin: 1", "cpu_margin: 1, spool_frames: 10")), "which can keep 10; raise devices.pi.spool_frames")
 
+	assert.Contains(t, warnings(withPeaks(t, "cpu_margin: 1", "cpu_margin: 1, spool_frames: 10")), "raise spool_frames, which sets it")
+	_, other := plan(t, withPeaks(t), Options{Objective: Capacity})
+	assert.Contains(t, strings.Join(other.Warnings, "\n"), "or plan with --objective burst")
+
 	p, f := plan(t, withPeaks(t, "cpu_margin: 1", "cpu_margin: 1, spool_frames: 30"), Options{})
 	assert.Empty(t, f.Warnings)
 	assert.EqualValues(t, 150*time.Second, p.Frame.MaxWait)

@@ -49,7 +49,7 @@ func TestOrbitFieldsAreChecked(t *testing.T) {
 		inOrbit(t, frame, frame+", deadline: 0s"):                                     "frame.deadline: 0s is too short",
 		inOrbit(t, frame, frame+", pointing_error: 3km"):                              "use 0m to 2560m",
 		inOrbit(t, frame, frame+", camera: [9, 0]"):                                   "frame.camera[1]: 0 is out of range",
-		inOrbit(t, "# line", "stations: [{name: a, lat: 100, lon: 1}]"):               "m.yaml:8: constellation.stations[0].lat: 100 is out of range",
+		inOrbit(t, "# line", "stations: [{name: a, lat: 100, lon: 1}]"):               "m.yaml:8: constellation.stations[0].lat: want degrees north, from -90 to 90, not 100",
 		inOrbit(t, last, last+"\ntargets: []"):                                        "targets: is empty",
 		inOrbit(t, last, last+"\ntargets: [{name: a}, {name: a}]"):                    `targets[1].name: "a" is in the list twice`,
 		inOrbit(t, last, last+"\ntargets: [{name: a, min_sun_elevation: 91}]"):        "91 is out of range",

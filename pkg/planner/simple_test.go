@@ -3,6 +3,7 @@ package planner
 import (
 	"fmt"
 	"regexp"
+	"strings"
 	"testing"
 
 	"github.com/stretchr/testify/assert"
@@ -86,6 +87,9 @@ func TestALightLoadTakesOnlyWhatItNeeds(t *testing.T) {
 	assert.InDelta(t, 10, f.MaxTiles, 0.01)
 	assert.InDelta(t, 22, f.FullMaxTiles, 0.01)
 	assert.Contains(t, f.Simpler, "the load is light")
+	for _, s := range f.Satellites {
+		assert.Equal(t, s.Cores.Used > 0, strings.Contains(f.Bottleneck, "on "+s.Name), "%s: %s", s.Name, f.Bottleneck)
+	}
 
 	_, f = plan(t, specialists(t, "", "[6, 3]", "[3, 1]", "ratio: 1", "ratio: 1, peak_ratio: 4"), o)
 	assert.InDelta(t, 22, f.MaxTiles, 0.01, "at its peaks the load is not light")

@@ -141,7 +141,7 @@ func (o Outcome) Print(w io.Writer) error {
 	p.Wanted(s)
 	p.Row("link traffic", "%s of masks a frame (planned: %s)", term.Bytes(s.Link.MaskBytesPerFrame), term.Bytes(s.Planned.LinkBytes))
 	p.Aside("in all, %s of messages and %s on the wire", term.Bytes(s.Link.PayloadBytes), term.Bytes(s.Link.WireBytes))
-	p.Row("analysable", "%.1f tiles a frame (planned: %.1f), limited by %s", s.AnalysableTiles, s.Planned.MaxTiles, s.Bottleneck)
+	p.Row("analysable", "%.1f tiles a frame (planned: %.1f, at the mission's ratios), limited by %s", s.AnalysableTiles, s.Planned.MaxTiles, s.Bottleneck)
 	p.Latency(s)
 	p.Aside("%.1f s on average, with a trend of %+.2f s a frame", s.Latency.Mean, s.Latency.Growth)
 	p.Lateness(s)

@@ -32,7 +32,8 @@ type Picture struct {
 	white         bits
 }
 
-// load reads any file that could be a frame. A pixel is white if all its bands are at least half bright.
+// load reads any file that could be a frame. A pixel is white if all its bands are at least half
+// bright, or are 1 in a mask that has nothing brighter.
 func load(path string) (*Picture, error) {
 	d, err := sensing.Describe(path)
 	if err != nil {
@@ -48,27 +49,35 @@ func load(path string) (*Picture, error) {
 	}
 	defer f.Close()
 	p := &Picture{name: path, width: d.Width, height: d.Height, white: newBits(d.Width * d.Height)}
-	layout := f.Layout()
+	layout, ones, brightest := f.Layout(), newBits(d.Width*d.Height), float32(0)
 	pixels := make([]byte, layout.Bytes())
 	for n := range grid[0] * grid[1] {
 		if _, err := f.Cut(n, pixels); err != nil {
 			return nil, err
 		}
 		piece := function.NewTile(function.Request{Size: pieceSide, Bands: layout.Bands, Sample: layout.Sample}, pixels)
-		p.add(piece, n%grid[0]*pieceSide, n/grid[0]*pieceSide)
+		half := max(fullScale[piece.Sample], 1) / 2
+		p.eachPixel(piece, n%grid[0]*pieceSide, n/grid[0]*pieceSide, func(at int, darkestBand float32) {
+			brightest = max(brightest, darkestBand)
+			if darkestBand >= half {
+				p.white.set(at)
+			} else if darkestBand == 1 {
+				ones.set(at)
+			}
+		})
+	}
+	if brightest == 1 && fullScale[layout.Sample] > 0 {
+		p.white = ones
 	}
 	return p, nil
 }
 
-func (p *Picture) add(piece *function.Tile, left, top int) {
-	half := max(fullScale[piece.Sample], 1) / 2
+func (p *Picture) eachPixel(piece *function.Tile, left, top int, do func(at int, darkestBand float32)) {
 	var row []float32
 	for y := range min(pieceSide, p.height-top) {
 		row = piece.Row(y, row)
 		for x := range min(pieceSide, p.width-left) {
-			if slices.Min(row[x*piece.Bands:][:piece.Bands]) >= half {
-				p.white.set((top+y)*p.width + left + x)
-			}
+			do((top+y)*p.width+left+x, slices.Min(row[x*piece.Bands:][:piece.Bands]))
 		}
 	}
 }

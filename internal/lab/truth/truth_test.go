@@ -86,6 +86,14 @@ func TestEveryKindOfPictureReadsTheSame(t *testing.T) {
 	}
 }
 
+func TestAMaskOfZerosAndOnesReadsAsBlackAndWhite(t *testing.T) {
+	for brightest, want := range map[byte][]bool{1: {false, true, true}, 255: {false, false, true}} {
+		picture, err := load(save(t, "a.png", png.Encode, &image.Gray{Pix: []byte{0, 1, brightest}, Stride: 3, Rect: image.Rect(0, 0, 3, 1)}))
+		require.NoError(t, err)
+		assert.Equal(t, want, []bool{picture.white.has(0), picture.white.has(1), picture.white.has(2)})
+	}
+}
+
 func TestAStripStartsAfterTheWarmUpAndHoldsForALaterRun(t *testing.T) {
 	p := &planio.Plan{Frames: 3, Frame: planio.Frame{Grid: [2]int{3, 2}}}
 	answers, err := dotted(t, 3, 9, image.Pt(1, 0), image.Pt(2, 3), image.Pt(0, 4)).Over(p, 1)

@@ -64,7 +64,7 @@ func Plan(m *model.Model, o options.Options, sol model.Solution, bound, headroom
 		m.Warn("some tiles or masks wait %v for another satellite, and will expire; raise frame.expiry above that", wait)
 	}
 	if f.Burst != nil {
-		warnOfBurst(m, p, f.Burst)
+		warnOfBurst(m, o, p, f.Burst)
 	}
 	notes.Warnings = m.Warnings
 	f.Summary = notes.Summary
@@ -132,7 +132,17 @@ func describe(m *model.Model, b model.Bottleneck, instances []model.Instance) st
 	if len(names) == m.Steps && m.Steps > 1 {
 		names = []string{"every function"}
 	}
-	return model.JoinNames(names) + ", on " + m.Name(b.Span)
+	// A satellite at either end that runs nothing is no part of it.
+	busy := model.Span{First: b.Last, Last: b.First}
+	for _, in := range instances {
+		if b.First <= in.Satellite && in.Satellite <= b.Last {
+			busy = model.Span{First: min(busy.First, in.Satellite), Last: max(busy.Last, in.Satellite)}
+		}
+	}
+	if busy.First > busy.Last {
+		busy = b.Span
+	}
+	return model.JoinNames(names) + ", on " + m.Name(busy)
 }
 
 func chooseRouting(o options.Options, optimal, nearest, spray *forecast.Forecast) *forecast.Forecast {

@@ -9,6 +9,7 @@ import (
 	"github.com/orbitd/orbitd/pkg/planner/internal/forecast"
 	"github.com/orbitd/orbitd/pkg/planner/internal/mission"
 	"github.com/orbitd/orbitd/pkg/planner/internal/model"
+	"github.com/orbitd/orbitd/pkg/planner/internal/options"
 )
 
 const (
@@ -94,7 +95,11 @@ func longestBacklog(windows []planio.Window, slowdown float64, spool int) (longe
 }
 
 // warnOfBurst warns if a burst or a spell would shed tiles, for want of room or of time.
-func warnOfBurst(m *model.Model, p *planio.Plan, b *forecast.Burst) {
+func warnOfBurst(m *model.Model, o options.Options, p *planio.Plan, b *forecast.Burst) {
+	orReplan := ""
+	if o.Strategy == options.OrbitChain && o.Objective != options.Burst {
+		orReplan = " or plan with --objective burst"
+	}
 	worst := map[string]forecast.Backlog{} // by device
 	for s, backlog := range b.Satellites {
 		if device := p.Satellites[s].Device; backlog.SpoolFrames > worst[device].SpoolFrames {
@@ -103,19 +108,23 @@ func warnOfBurst(m *model.Model, p *planio.Plan, b *forecast.Burst) {
 	}
 	for _, sat := range p.Satellites {
 		if w := worst[sat.Device]; w.SpoolFrames > w.SpoolLimit && w.SpoolLimit > 0 {
-			m.Warn("a peak leaves %d frames on %s, which can keep %d; raise devices.%s.spool_frames, or tiles will be shed",
-				w.SpoolFrames, w.Name, w.SpoolLimit, sat.Device)
+			m.Warn("a peak leaves %d frames on %s, which can keep %d; raise devices.%s.spool_frames%s, or tiles may be shed",
+				w.SpoolFrames, w.Name, w.SpoolLimit, sat.Device, orReplan)
 		}
 	}
 	wait := b.DrainSeconds
 	if b.Spell != nil {
 		wait = max(wait, b.Spell.DrainSeconds)
 	}
-	warnIfShort := func(field string, limit planio.Duration) {
+	warnIfShort := func(field string, limit planio.Duration, remedy string) {
 		if wait > limit.Seconds() {
-			m.Warn("a peak keeps tiles waiting for %.0f s, but frame.%s is %v; raise it, or they will be shed", wait, field, limit)
+			m.Warn("a peak keeps tiles waiting for %.0f s, but frame.%s is %v; raise %s%s, or they will be shed", wait, field, limit, remedy, orReplan)
 		}
 	}
-	warnIfShort("max_wait", cmp.Or(p.Frame.MaxWait, daemonMaxWait*p.Frame.Deadline))
-	warnIfShort("expiry", p.Frame.Expiry)
+	remedy := "it"
+	if m.Mission.Frame.MaxWait == 0 && p.Frame.MaxWait > 0 && p.Frame.MaxWait < p.Frame.Expiry {
+		remedy = "spool_frames, which sets it"
+	}
+	warnIfShort("max_wait", cmp.Or(p.Frame.MaxWait, daemonMaxWait*p.Frame.Deadline), remedy)
+	warnIfShort("expiry", p.Frame.Expiry, "it")
 }

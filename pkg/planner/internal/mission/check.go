@@ -90,7 +90,9 @@ func (c *checker) frame() {
 	if f.Expiry != 0 || c.Constellation.Elements == "" {
 		c.duration("frame.expiry", f.Expiry, 10*time.Millisecond)
 	}
-	c.duration("frame.burst", f.Burst, 0)
+	if f.Burst != 0 || c.source.Has("frame.burst") {
+		c.duration("frame.burst", f.Burst, time.Second)
+	}
 	c.duration("frame.max_wait", f.MaxWait, 0)
 	within(c, "frame.grid[0]", f.Grid[0], 1, planio.MaxTiles)
 	within(c, "frame.grid[1]", f.Grid[1], 1, planio.MaxTiles)
@@ -120,7 +122,9 @@ func (c *checker) devices() {
 		within(c, at+".cpu_margin", d.CPUMargin, 0.01, 1)
 		within(c, at+".gpu_margin", d.GPUMargin, 0, 1)
 		within(c, at+".gpu_memory", d.GPUMemory, 0, 1<<44)
-		within(c, at+".spool_frames", d.SpoolFrames, 0, planio.MaxSpoolFrames)
+		if d.SpoolFrames != 0 || c.source.Has(at+".spool_frames") {
+			within(c, at+".spool_frames", d.SpoolFrames, 1, planio.MaxSpoolFrames)
+		}
 	}
 }
 
