@@ -51,7 +51,8 @@ func (x stepIndex) spells() (spells []Spell) {
 			s.Wait, s.Where = next.Wait, next.Where
 		}
 	}
-	return spells
+	// A moment's lateness is only chance.
+	return slices.DeleteFunc(spells, func(s Spell) bool { return s.Lost == 0 && s.To-s.From < x.Plan.Frame.Deadline.Seconds() })
 }
 
 // lateSteps returns a spell for each wait that was too long, and for each tile that was given up.

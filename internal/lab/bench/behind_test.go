@@ -20,7 +20,8 @@ func TestARunSaysWhenItFellBehindAndWhere(t *testing.T) {
 		follower api.Step
 		want     []string
 	}{
-		"a usual wait": {20, api.Step{Outcome: tiles.Completed, Answered: 19, Queued: 19, Started: 28, Finished: 29}, nil},
+		"a usual wait":  {20, api.Step{Outcome: tiles.Completed, Answered: 19, Queued: 19, Started: 28, Finished: 29}, nil},
+		"a moment more": {20, api.Step{Outcome: tiles.Completed, Answered: 19, Queued: 19, Started: 33, Finished: 34}, nil},
 		"a queue": {20, api.Step{Outcome: tiles.Completed, Answered: 2, Queued: 10, Started: 50, Finished: 51},
 			[]string{began + "tiles waited up to 40 s for b. It had caught up by 50 s."}},
 		"a link": {2, api.Step{Outcome: tiles.Completed, Answered: 40, Queued: 40, Started: 41, Finished: 42},
