@@ -30,7 +30,8 @@ def centred(x, y, heading, pixel, side, squeeze=1):
     """Returns the geotransform of a square around x, y whose top faces a heading."""
     sin, cos = pixel * math.sin(math.radians(heading)), pixel * math.cos(math.radians(heading))
     across, down = (cos / squeeze, -sin), (-sin / squeeze, -cos)
-    return (x - side / 2 * (across[0] + down[0]), across[0], down[0], y - side / 2 * (across[1] + down[1]), across[1], down[1])
+    return (x - side / 2 * (across[0] + down[0]), across[0], down[0],
+            y - side / 2 * (across[1] + down[1]), across[1], down[1])
 
 
 def make(case):
@@ -55,7 +56,8 @@ def make(case):
         mapped.SetGeoTransform(transform)
     to_degrees = osr.CoordinateTransformation(own, degrees)
     corners = {"top_left": (0, 0), "top_right": (SIDE, 0), "bottom_right": (SIDE, SIDE), "bottom_left": (0, SIDE)}
-    ground = {name: to_degrees.TransformPoint(*gdal.ApplyGeoTransform(transform, *at))[:2] for name, at in corners.items()}
+    ground = {name: to_degrees.TransformPoint(*gdal.ApplyGeoTransform(transform, *at))[:2]
+              for name, at in corners.items()}
     if case["by"] == "gcps":
         frame.SetGCPs([gdal.GCP(*ground[name], 0, *at) for name, at in corners.items()], degrees)
     if case["by"] == "corners":

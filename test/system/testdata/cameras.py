@@ -56,7 +56,8 @@ def shoot(shot):
     picture = gdal.GetDriverByName("MEM").Create("", side, side)
     picture.SetSpatialRef(srs)
     picture.SetGeoTransform(transform)
-    gdal.Warp(picture, ground(shot), resampleAlg="bilinear", errorThreshold=0, warpOptions=["SOURCE_EXTRA=1200", "SAMPLE_GRID=YES"])
+    gdal.Warp(picture, ground(shot), resampleAlg="bilinear", errorThreshold=0,
+              warpOptions=["SOURCE_EXTRA=1200", "SAMPLE_GRID=YES"])
 
     transform[0] += shot["error"][0]
     transform[3] += shot["error"][1]
@@ -65,7 +66,8 @@ def shoot(shot):
     if shot["placed"] == "points":
         to_degrees = osr.CoordinateTransformation(srs, system("EPSG:4326"))
         corners = [(0, 0), (side, 0), (side, side), (0, side)]
-        out.SetGCPs([gdal.GCP(*to_degrees.TransformPoint(*gdal.ApplyGeoTransform(transform, *c)), *c) for c in corners], system("EPSG:4326"))
+        points = [gdal.GCP(*to_degrees.TransformPoint(*gdal.ApplyGeoTransform(transform, *c)), *c) for c in corners]
+        out.SetGCPs(points, system("EPSG:4326"))
     else:
         out.SetSpatialRef(srs)
         out.SetGeoTransform(transform)
