@@ -49,13 +49,19 @@ func withGDAL(t *testing.T, verb string, items []map[string]any, into any) {
 }
 
 // overFields returns a plan with a window of one frame over each field, which lies off centre in tile 0.
-func overFields() *planio.Plan {
+func overFields(registers bool) *planio.Plan {
 	p := plantest.New(3, "white>white-again", "white@1 white-again@3")
+	if registers { // a follower waits only seconds for a signature, so a busy machine needs a real gap
+		p.Revisit = planio.Duration(7 * time.Second)
+	}
 	p.Frame.Grid, p.Frame.TileSize, p.Pipelines[0].Tiles, p.Frames = [2]int{2, 2}, 128, 4, int64(len(fields))
 	p.Frame.Deadline = planio.Duration(400 * time.Millisecond)
 	plantest.InOrbit(p, 0, 0, 0)
 	o := p.Orbit
 	o.Windows = nil
+	if registers {
+		o.PointingError = 100
+	}
 	for i, f := range fields {
 		away := map[bool]float64{false: 1, true: -1}[f.turned]
 		lon, lat := planio.NewPlane(f.lon, f.lat, f.heading, o.PixelSize, 0, 0).LonLat(away*50.3, away*70.6)
@@ -75,10 +81,8 @@ func TestAMaskFromTheFirstCameraCoversTheSameFieldOnTheThird(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
-			p, pictures, registers := overFields(), t.TempDir(), errors != [3][2]float64{}
-			if registers {
-				p.Orbit.PointingError = 100
-			}
+			registers := errors != [3][2]float64{}
+			p, pictures := overFields(registers), t.TempDir()
 			picture := func(frame, place int) string { return filepath.Join(pictures, fmt.Sprint(frame, "-", place, ".tif")) }
 			var shots []map[string]any
 			for frame, f := range fields {

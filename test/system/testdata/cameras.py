@@ -56,7 +56,7 @@ def shoot(shot):
     picture = gdal.GetDriverByName("MEM").Create("", side, side)
     picture.SetSpatialRef(srs)
     picture.SetGeoTransform(transform)
-    gdal.Warp(picture, ground(shot), resampleAlg="bilinear", errorThreshold=0,
+    gdal.Warp(picture, ground(shot), resampleAlg="bilinear", errorThreshold=0.001,
               warpOptions=["SOURCE_EXTRA=1200", "SAMPLE_GRID=YES"])
 
     transform[0] += shot["error"][0]
