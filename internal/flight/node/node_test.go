@@ -174,6 +174,32 @@ func TestSystemdHearsReadinessAndAWatchdogThatStopsWhenAPartHangs(t *testing.T) 
 	b.stop()
 }
 
+func TestASystemdThatStopsReadingHoldsNothingUp(t *testing.T) {
+	socket, err := net.ListenPacket("unixgram", fmt.Sprint("@orbitd-deaf-", os.Getpid()))
+	require.NoError(t, err)
+	defer socket.Close()
+	t.Setenv("NOTIFY_SOCKET", socket.LocalAddr().String())
+	for full := false; !full; {
+		filler, err := net.Dial("unixgram", socket.LocalAddr().String())
+		require.NoError(t, err)
+		require.NoError(t, filler.SetWriteDeadline(time.Now().Add(100*time.Millisecond)))
+		_, err = filler.Write([]byte("WATCHDOG=1"))
+		full = err != nil
+		require.NoError(t, filler.Close())
+	}
+
+	told := make(chan struct{})
+	go func() {
+		notifyReady()
+		close(told)
+	}()
+	select {
+	case <-told:
+	case <-time.After(patience):
+		t.Fatal("it still waits for the socket")
+	}
+}
+
 func TestASecondDaemonIsKeptOutOfTheState(t *testing.T) {
 	t.Parallel()
 	b := newBench(t)

@@ -3,6 +3,8 @@ package node
 import (
 	"context"
 	"fmt"
+	"net"
+	"os"
 	"time"
 
 	"github.com/coreos/go-systemd/v22/daemon"
@@ -17,7 +19,21 @@ func notifyStopping(within time.Duration) {
 }
 
 // notify tells systemd, if it started the daemon. If it cannot be told, it times out and restarts us.
-func notify(state string) { _, _ = daemon.SdNotify(false, state) }
+// Unlike daemon.SdNotify it gives up on a full socket, which would otherwise hold up a stop for ever.
+func notify(state string) {
+	const patience = 5 * time.Second
+	path := os.Getenv("NOTIFY_SOCKET")
+	if path == "" {
+		return
+	}
+	socket, err := net.DialUnix("unixgram", nil, &net.UnixAddr{Name: path, Net: "unixgram"})
+	if err != nil {
+		return
+	}
+	defer socket.Close()
+	_ = socket.SetWriteDeadline(time.Now().Add(patience))
+	_, _ = socket.Write([]byte(state))
+}
 
 // minStuck is longer than any loop sleeps. A part is stuck after that or the watchdog's time-out.
 const minStuck = 3 * time.Second
